@@ -1,0 +1,1 @@
+from pyodecomp._structure.tags import tag

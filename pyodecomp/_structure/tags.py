@@ -1,0 +1,180 @@
+"""Tags: which block a component belongs to, and which block is a block's parent.
+
+Tags live in a local Suffix of the top-level model, so they survive ``clone()`` and pickling, and
+solvers ignore them.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import Block, Constraint, Expression, Objective, SOSConstraint, Suffix, Var
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.mpec import Complementarity
+
+from pyodecomp._errors import ModelError, suggestion
+
+SUFFIX = "pyodecomp_tags"
+_TAGGABLE = (Block, Complementarity, Constraint, Expression, Objective, SOSConstraint, Var)
+
+
+def tag(*components: Any, block: Hashable, parent: Hashable | None = None) -> None:
+    """Assign components to a block.
+
+    Parameters
+    ----------
+    *components
+        Constraints, complementarity conditions, Blocks, variables, named Expressions and
+        Objectives: whole, by index, as slices, or in lists. The most specific tag wins, and a
+        later tag on the same component replaces an earlier one.
+    block
+        The block's name: a string, a number or a tuple of them.
+    parent
+        The name of the block above this one, for methods that use a hierarchy.
+
+    Raises
+    ------
+    ModelError
+        If a component cannot be tagged, the components belong to different models, or the parent
+        closes a cycle. Nothing is tagged then.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.limit = pyo.Constraint(expr=m.x <= 1)
+    >>> tag(m.limit, block="bottom", parent="top")
+    """
+    _check_name("block", block)
+    items = list(flatten(components))
+    if not items:
+        raise ModelError(f"No component was given for block {block!r}.")
+    model = items[0].model()
+    for item in items:
+        check_member(item, model)
+    suffix = model.component(SUFFIX)
+    if parent is not None:
+        _check_name("parent", parent)
+        parents = dict(suffix.parents) if suffix is not None else {}
+        _check_acyclic({**parents, block: parent}, [block])
+    if suffix is None:
+        suffix = Suffix(direction=Suffix.LOCAL, datatype=None)
+        model.add_component(SUFFIX, suffix)
+        suffix.parents = {}
+    for item in items:
+        suffix.set_value(item, block, expand=False)
+    if parent is not None:
+        suffix.parents[block] = parent
+
+
+@dataclass
+class Tags:
+    """The tags of one model, whatever they came from."""
+
+    names: list[Hashable] = field(default_factory=list)
+    parents: dict[Hashable, Hashable] = field(default_factory=dict)
+    _index: dict[Hashable, int] = field(default_factory=dict)
+    _by_id: dict[int, int] = field(default_factory=dict)
+
+    def add(self, component: Any, name: Hashable) -> None:
+        """Tag a component, without touching the model."""
+        if name not in self._index:
+            self._index[name] = len(self.names)
+            self.names.append(name)
+        self._by_id[id(component)] = self._index[name]
+        if component.is_reference():
+            for member in component.values():
+                self._by_id.setdefault(id(member), self._index[name])
+
+    def explicit(self, component: Any) -> int | None:
+        """Return the block that the component itself, or its indexed container, is tagged with."""
+        block = self._by_id.get(id(component))
+        return self._by_id.get(id(component.parent_component())) if block is None else block
+
+    def block_of(self, component: Any) -> int | None:
+        """Return the block of the most specific tag that covers the component."""
+        while component is not None:
+            block = self.explicit(component)
+            if block is not None:
+                return block
+            component = component.parent_block()
+        return None
+
+
+def stored_tags(model: Any) -> Tags:
+    """Read the tags that `tag` left on the model, or on parts that were built separately."""
+    tags = Tags()
+    root = model.model()
+    holders = [*([] if root is model else [root]), *model.block_data_objects(active=True)]
+    for holder in holders:
+        suffix = holder.component(SUFFIX)
+        if suffix is None:
+            continue
+        for component, name in suffix.items():
+            # A component that was deleted after it was tagged belongs to no model any more.
+            if component.model() is not None:
+                check_member(component, root)
+                tags.add(component, name)
+        tags.parents.update(getattr(suffix, "parents", {}))
+    for child, parent in tags.parents.items():
+        if child in tags._index and parent not in tags._index:
+            raise ModelError(
+                f"The parent {parent!r} of block {child!r} is not a block: nothing is tagged with "
+                f"it. {suggestion(parent, set(tags.names) - {child})}"
+            )
+    _check_acyclic(tags.parents, tags.parents)
+    return tags
+
+
+def flatten(components: Iterable[Any]) -> Iterator[Any]:
+    """Yield the taggable components in nested lists and slices, and refuse anything else."""
+    for item in components:
+        if isinstance(item, ComponentBase):
+            if not issubclass(item.ctype, _TAGGABLE):
+                raise ModelError(
+                    f"{item.name!r} is a {item.ctype.__name__}, which cannot be tagged. Tag "
+                    "constraints, Blocks, variables, named Expressions or Objectives."
+                )
+            if item.model() is None:
+                raise ModelError(f"{item.name!r} is on no model. Add it to one, then tag it.")
+            yield item
+        elif isinstance(item, IndexedComponent_slice) or (
+            isinstance(item, Iterable) and not isinstance(item, str | bytes)
+        ):
+            yield from flatten(item)
+        else:
+            raise ModelError(
+                f"Cannot tag {str(item)[:80]!r}: it is not a component of a model. Pass the "
+                "component itself (m.limit), and give an expression a name with Expression."
+            )
+
+
+def check_member(component: Any, model: Any) -> None:
+    """Refuse a component that belongs to another model."""
+    if component.model() is not model.model():
+        raise ModelError(
+            f"{component.name!r} belongs to another model. Tag only this model's components; "
+            "after clone() or create_instance(), use those of the copy."
+        )
+
+
+def _check_name(argument: str, name: object) -> None:
+    parts = name if isinstance(name, tuple) else (name,)
+    if isinstance(name, ComponentBase) or any(
+        part is None or not isinstance(part, Hashable) for part in parts
+    ):
+        raise ModelError(f"{argument}={name!s} is not a name. Use a string, a number or a tuple.")
+
+
+def _check_acyclic(parents: dict[Hashable, Hashable], starts: Iterable[Hashable]) -> None:
+    for start in starts:
+        path = {start: None}
+        name = start
+        while name in parents:
+            name = parents[name]
+            if name in path:
+                cycle = " -> ".join(repr(step) for step in [*path, name])
+                raise ModelError(f"The parents form a cycle: {cycle}. Leave one block without.")
+            path[name] = None
