@@ -1,0 +1,1 @@
+"""Models as plain arrays and tapes: what every layer above Pyomo works on."""

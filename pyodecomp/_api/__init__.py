@@ -1,0 +1,1 @@
+"""Validate, dispatch, drive, verify and load."""

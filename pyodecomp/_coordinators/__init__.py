@@ -1,0 +1,1 @@
+"""The decomposition methods. They use NumPy, and neither Pyomo nor a solver."""

@@ -1,0 +1,1 @@
+"""Where blocks run, and the split problem as coordinators see it."""

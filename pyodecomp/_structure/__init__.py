@@ -1,0 +1,1 @@
+"""From a Pyomo model to blocks: tags, reading, placement and the split."""

@@ -1,0 +1,59 @@
+"""The split model: one program a block, their coupling, and the way back to the model.
+
+Three numberings meet here. *Model* variables and rows are the user's, with variables that the user
+ties by ``x == y`` merged. *Block* variables and rows are those of all the programs laid end to end.
+*Ports* are the block variables that take part in a link.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+from pyodecomp._algebra.arrays import Indices, Mask, Vector
+from pyodecomp._algebra.coupling import Coupling
+from pyodecomp._algebra.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Everything about the split that no Param and no bound can change."""
+
+    names: list[Hashable]
+    #: The position of each block's parent, if it has one.
+    parents: list[int | None]
+    #: Block ``b`` has the block variables ``variable_starts[b]:variable_starts[b + 1]``.
+    variable_starts: Indices
+    row_starts: Indices
+    port_starts: Indices
+    #: The model variable behind each block variable; -1 for the port of a coupling row.
+    variable_of: Indices
+    #: The model row that each block row is, or is a share of.
+    row_of: Indices
+    #: The block variable that each port is.
+    port_position: Indices
+    #: The model variable, or the model row, that each link is.
+    link_source: Indices
+    integer: Mask
+    #: As in `Shape`, in model rows and model variables.
+    pairs: list[tuple[int, int]]
+    sos: list[tuple[int, list[int]]]
+    variable_name: Callable[[int], str]
+    row_name: Callable[[int], str]
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A layout with the model's current numbers. The objective is always minimized."""
+
+    layout: Layout
+    programs: list[Program]
+    coupling: Coupling
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    #: The values of the model variables; NaN where there is none.
+    values: Vector
+    #: Builds the whole model as one program, in model variables and rows.
+    whole: Callable[[], Program]
+    #: Why the model is infeasible on its face, if it is.
+    contradiction: str | None = None

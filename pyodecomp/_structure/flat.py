@@ -1,0 +1,235 @@
+"""The active parts of a Pyomo model, read once into rows of terms."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, SOSConstraint
+from pyomo.core.base.block import BlockData
+from pyomo.mpec import Complementarity
+
+from pyodecomp._algebra.tape import reachable
+from pyodecomp._errors import ModelError
+from pyodecomp._structure.complementarity import sides
+from pyodecomp._structure.reader import (
+    ExpressionReader,
+    Form,
+    Number,
+    Owner,
+    UnsupportedExpression,
+    is_zero,
+    scaled,
+)
+from pyodecomp._structure.tags import Tags
+
+#: The first entries of `FlatModel.numbers`.
+ZERO, MINUS_ONE, MINUS_INFINITY, INFINITY = range(4)
+
+_REFUSED = {
+    "Disjunction": "Apply a GDP transformation first, such as 'gdp.bigm' or 'gdp.hull'.",
+    "Disjunct": "Apply a GDP transformation first, such as 'gdp.bigm' or 'gdp.hull'.",
+    "LogicalConstraint": "Apply the transformation 'core.logical_to_linear' first.",
+    "Arc": "Apply the transformation 'network.expand_arcs' first.",
+    "DerivativeVar": "Discretize the model first, with 'dae.collocation', for example.",
+    "Integral": "Discretize the model first, with 'dae.collocation', for example.",
+}
+
+
+@dataclass(slots=True, eq=False)
+class Row:
+    """``lower <= constant + sum of coefficient * operand <= upper``; an objective has no bounds.
+
+    The bounds, the constant and the coefficients are consecutive entries of `FlatModel.numbers`.
+    """
+
+    component: Any
+    lower: int
+    operands: list[int]
+    owners: list[Owner | None]
+
+    @property
+    def upper(self) -> int:
+        return self.lower + 1
+
+    @property
+    def constant(self) -> int:
+        return self.lower + 2
+
+    @property
+    def first_coefficient(self) -> int:
+        return self.lower + 3
+
+
+@dataclass(slots=True, eq=False)
+class Sos:
+    """A special ordered set. Fixed members keep their place, as variables with no room."""
+
+    component: Any
+    level: int
+    variables: list[int]
+
+
+class FlatModel:
+    """The rows, objectives and variables of a model.
+
+    Parameters
+    ----------
+    model
+        The user's model, which is only read.
+    tags
+        Tags, for the terms of named Expressions and Objectives.
+    overlay
+        A separate Block over the model's variables. Its constraints are added, and its objective
+        replaces the model's.
+    """
+
+    def __init__(self, model: Any, tags: Tags, overlay: Any = None) -> None:
+        self.model = model
+        self.overlay = overlay
+        self.numbers: list[Number] = [0.0, -1.0, -math.inf, math.inf]
+        self.rows: list[Row] = []
+        #: Complementary rows, as in `Shape.pairs`.
+        self.pairs: list[tuple[int, int]] = []
+        self.sos: list[Sos] = []
+        #: The objectives, negated where they are maximized.
+        self.objectives: list[Row] = []
+        self._reader = ExpressionReader(tags, self.numbers)
+        self.tape = self._reader.tape
+        self.variables = self._reader.variables
+        self._supports: dict[int, list[int]] = {}
+        self._sources: list[tuple[int, Any]] = []
+        self._seen = list(self._active())
+        for component, *_ in self._seen:
+            with self._reading(component):
+                self._read(component)
+        if not self.objectives:
+            raise ModelError(
+                f"Model {model.name!r} has no active Objective. Add one; to find any feasible "
+                "point, use Objective(expr=0)."
+            )
+        self._states = self._variable_states()
+        self.integer = [variable.is_integer() for variable in self.variables]
+
+    def support(self, operand: int) -> list[int]:
+        """Return the variables that a term depends on."""
+        if operand < 0:
+            return [~operand]
+        if operand not in self._supports:
+            self._supports[operand] = reachable(self.tape, [operand])[1]
+        return self._supports[operand]
+
+    def row_variables(self, row: Row) -> list[int]:
+        """Return the variables that a row depends on."""
+        return list({j: None for operand in row.operands for j in self.support(operand)})
+
+    def source_of(self, slot: int) -> Any:
+        """Return the component that an entry of `numbers` was read from."""
+        return self._sources[bisect_right(self._sources, slot, key=lambda item: item[0]) - 1][1]
+
+    def is_current(self) -> bool:
+        """Whether the model has changed in nothing but its Params, bounds and values."""
+        active = list(self._active())
+        return (
+            len(active) == len(self._seen)
+            and all(
+                now[0] is then[0] and now[1] is then[1] and now[2] == then[2]
+                for now, then in zip(active, self._seen, strict=True)
+            )
+            and all(named.expr is expression for named, expression in self._reader.named)
+            and self._variable_states() == self._states
+        )
+
+    def _active(self) -> Iterator[tuple[Any, Any, Any]]:
+        """Yield each active component, the expression that an edit replaces, and its settings."""
+        holders = [self.model] if self.overlay is None else [self.model, self.overlay]
+        for holder in holders:
+            _refuse_unsupported(holder)
+            for row in holder.component_data_objects(Constraint, active=True):
+                yield row, row.expr, None
+            for condition in holder.component_data_objects(Complementarity, active=True):
+                yield condition, condition._args, None
+            for sos in holder.component_data_objects(SOSConstraint, active=True):
+                yield sos, None, [sos.level, *((id(member), at) for member, at in sos.get_items())]
+        for objective in holders[-1].component_data_objects(Objective, active=True):
+            yield objective, objective.expr, objective.sense
+
+    def _variable_states(self) -> list[tuple[bool, bool]]:
+        for variable in self.variables:
+            if not (variable.is_continuous() or variable.is_integer()):
+                raise ModelError(
+                    f"Variable {variable.name!r} has the domain {variable.domain}, which is "
+                    "neither an interval nor a range of integers. Model the choice with binaries."
+                )
+        met = [*self.variables, *self._reader.fixed.values()]
+        return [(variable.fixed, variable.is_integer()) for variable in met]
+
+    def _read(self, component: Any) -> None:
+        reader = self._reader
+        if component.ctype is Objective:
+            form = reader.owned(reader.form(component.expr), component)
+            form = form if component.is_minimizing() else scaled(form, -1.0)
+            self.objectives.append(self._row(component, None, form, None))
+        elif component.ctype is SOSConstraint:
+            members = [member for member, _ in sorted(component.get_items(), key=lambda i: i[1])]
+            forms = [reader.variable(v) if v.fixed else reader.form(v) for v in members]
+            variables = [~operand for form in forms for operand, _ in form.terms]
+            if variables:
+                self.sos.append(Sos(component, component.level, variables))
+        else:
+            if component.ctype is Complementarity:
+                bounded = sides(component)
+            else:
+                bounded = [component.to_bounded_expression()]
+            for lower, body, upper in bounded:
+                self.rows.append(self._row(component, lower, reader.form(body), upper))
+            if len(bounded) == 2:
+                self.pairs.append((len(self.rows) - 2, len(self.rows) - 1))
+
+    def _row(self, component: Any, lower: Any, form: Form, upper: Any) -> Row:
+        bounds = [
+            absent if bound is None else self._reader.read(bound)
+            for bound, absent in ((lower, -math.inf), (upper, math.inf))
+        ]
+        terms = {key: number for key, number in form.terms.items() if not is_zero(number)}
+        row = Row(component, len(self.numbers), [k[0] for k in terms], [k[1] for k in terms])
+        self.numbers.extend([*bounds, form.constant, *terms.values()])
+        return row
+
+    @contextmanager
+    def _reading(self, component: Any) -> Iterator[None]:
+        self._sources.append((len(self.numbers), component))
+        try:
+            yield
+        except UnsupportedExpression as error:
+            raise ModelError(
+                f"{component.name!r} contains {error}, which pyodecomp cannot translate. Write it "
+                "with Pyomo's algebraic operators and intrinsic functions."
+            ) from None
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise ModelError(f"{component.name!r} cannot be evaluated: {error}") from error
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a constructed Pyomo model or Block."""
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo ConcreteModel, but got {type(model).__name__}.")
+    if not model.is_constructed():
+        raise ModelError(
+            f"Model {model.name!r} is not constructed. Call create_instance() on it, and pass "
+            "the instance."
+        )
+
+
+def _refuse_unsupported(model: Any) -> None:
+    for block in model.block_data_objects(active=True, descend_into=Block):
+        for ctype in block.collect_ctypes(active=True, descend_into=False):
+            if ctype.__name__ not in _REFUSED:
+                continue
+            for component in block.component_data_objects(ctype, active=True, descend_into=False):
+                raise ModelError(
+                    f"{component.name!r} is an active {ctype.__name__}, which pyodecomp cannot "
+                    f"solve as it is. {_REFUSED[ctype.__name__]}"
+                )

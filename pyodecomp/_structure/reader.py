@@ -1,0 +1,250 @@
+"""Translate Pyomo expressions into sums of terms over one shared tape."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr, relational_expr
+
+from pyodecomp._algebra.tape import FLOATS, Node
+from pyodecomp._structure.tags import Tags
+
+#: A float, or a Pyomo expression of mutable Params and fixed variables, evaluated at each solve.
+Number = Any
+
+
+class UnsupportedExpression(Exception):
+    """The expression holds something that no back end can treat."""
+
+
+class Owner(NamedTuple):
+    """The block that a tag asks a term to go to."""
+
+    block: int
+    #: A tag on the Expression or Objective itself binds; one on a Block around it is a preference.
+    binding: bool
+
+
+@dataclass(slots=True)
+class Form:
+    """A constant plus coefficients times operands of the tape. Never changed once it is built."""
+
+    terms: dict[tuple[int, Owner | None], Number]
+    constant: Number = 0.0
+    operand: int | None = None
+
+
+class ExpressionReader:
+    """Reads the expressions of one model, and remembers what it met."""
+
+    def __init__(self, tags: Tags, numbers: list[Number]) -> None:
+        self.tape: list[Node] = []
+        self.variables: list[Any] = []
+        self.fixed: dict[int, Any] = {}
+        #: Each named Expression, with what it held when it was read.
+        self.named: list[tuple[Any, Any]] = []
+        self._tags = tags
+        self._numbers = numbers
+        self._known: dict[int, Form | Number] = {}
+        self._positions: dict[Node, int] = {}
+
+    def form(self, expression: Any) -> Form:
+        """Return the expression as a sum of terms."""
+        result = self.read(expression)
+        return result if result.__class__ is Form else Form({}, result)
+
+    def read(self, expression: Any) -> Form | Number:
+        """Return a Form, or a Number if the expression has no free variable."""
+        result = self._leaf(expression)
+        if result is not None:
+            return result
+        # An explicit stack: recurrences nest deeper than Python's own may.
+        stack: list[tuple[Any, Any, list[Any]]] = [(expression, iter(expression.args), [])]
+        while True:
+            node, pending, operands = stack[-1]
+            for argument in pending:
+                result = self._leaf(argument)
+                if result is None:
+                    stack.append((argument, iter(argument.args), []))
+                    break
+                operands.append(result)
+            else:
+                stack.pop()
+                result = self._combine(node, operands)
+                if not stack:
+                    return result
+                stack[-1][2].append(result)
+
+    def variable(self, variable: Any) -> Form:
+        """Return a variable as a Form, whether or not it is fixed."""
+        form = Form({(~len(self.variables), None): 1.0}, 0.0, ~len(self.variables))
+        self.variables.append(variable)
+        return form
+
+    def owned(self, form: Form, component: Any) -> Form:
+        """Give the terms that have no owner yet to the block that the component is tagged with."""
+        block = self._tags.block_of(component)
+        if block is None:
+            return form
+        owner = Owner(block, self._tags.explicit(component) is not None)
+        terms: dict[tuple[int, Owner | None], Number] = {}
+        for (operand, inner), coefficient in form.terms.items():
+            key = (operand, inner or owner)
+            terms[key] = terms[key] + coefficient if key in terms else coefficient
+        return Form(terms, form.constant, form.operand)
+
+    def _leaf(self, node: Any) -> Form | Number | None:
+        if node.__class__ in native_types:
+            if node is None:
+                raise UnsupportedExpression("an Expression that was never given a value")
+            return float(node)
+        known = self._known.get(id(node))
+        if known is not None:
+            return known
+        if not hasattr(node, "is_expression_type"):
+            return float(node)
+        if node.is_expression_type():
+            return None
+        if node.is_variable_type():
+            if node.fixed:
+                self.fixed[id(node)] = node
+                return node
+            self._known[id(node)] = self.variable(node)
+            return self._known[id(node)]
+        if node.is_parameter_type() and not node.is_constant():
+            return node
+        return float(node())  # a constant, or a unit
+
+    def _combine(self, node: Any, operands: list[Any]) -> Form | Number:
+        if node.is_named_expression_type():
+            result = operands[0]
+            if result.__class__ is Form and hasattr(node, "parent_component"):
+                result = self.owned(result, node)
+            self.named.append((node, node.expr))
+            self._known[id(node)] = result
+            return result
+        if not any(operand.__class__ is Form for operand in operands):
+            if isinstance(node, numeric_expr.ExternalFunctionExpression) or any(
+                operand.__class__ is not float for operand in operands
+            ):
+                return node
+            return float(node())
+        if isinstance(node, numeric_expr.SumExpression):
+            return _add(operands)
+        if isinstance(node, numeric_expr.ProductExpression):
+            return self._multiply(*operands)
+        if isinstance(node, numeric_expr.NegationExpression):
+            return scaled(operands[0], -1.0)
+        if isinstance(node, numeric_expr.DivisionExpression):
+            return self._divide(*operands)
+        if isinstance(node, numeric_expr.PowExpression):
+            return self._power(*operands)
+        if isinstance(node, numeric_expr.Expr_ifExpression):
+            if operands[0].__class__ is float:
+                return operands[1] if operands[0] else operands[2]
+            return self._apply("if", *operands)
+        if isinstance(node, relational_expr.RelationalExpression):
+            return self._compare(node, operands)
+        if isinstance(node, numeric_expr.ExternalFunctionExpression):
+            raise UnsupportedExpression(f"the external function {node.getname()!r}")
+        if node.getname() in FLOATS:
+            return self._apply(node.getname(), *operands)
+        raise UnsupportedExpression(f"the operator {node.getname()!r}")
+
+    def _multiply(self, left: Any, right: Any) -> Form | Number:
+        if left.__class__ is not Form:
+            return scaled(right, left)
+        if right.__class__ is not Form:
+            return scaled(left, right)
+        (first, a), (second, b) = self._factored(left), self._factored(right)
+        return Form({(self._node("mul", a, b), None): first * second})
+
+    def _divide(self, left: Any, right: Any) -> Form | Number:
+        if right.__class__ is not Form:
+            return scaled(left, 1.0 / right)
+        if left.__class__ is Form:
+            factor, numerator = self._factored(left)
+        else:
+            factor, numerator = 1.0, self._operand(left)
+        return Form({(self._node("div", numerator, self._operand(right)), None): factor})
+
+    def _power(self, base: Any, exponent: Any) -> Form | Number:
+        if exponent.__class__ is not float:
+            return self._apply("pow", base, exponent)
+        if exponent in (0.0, 1.0):
+            return base if exponent else 1.0
+        operand = self._node("pow", self._operand(base), self._node("const", exponent))
+        return Form({(operand, None): 1.0})
+
+    def _compare(self, node: Any, operands: list[Any]) -> Form | Number:
+        if isinstance(node, relational_expr.EqualityExpression):
+            return self._apply("eq", *operands)
+        if isinstance(node, relational_expr.InequalityExpression):
+            return self._apply("lt" if node.strict else "le", *operands)
+        if isinstance(node, relational_expr.RangedExpression):
+            below, above = ("lt" if strict else "le" for strict in node.strict)
+            return self._multiply(
+                self._apply(below, *operands[:2]), self._apply(above, *operands[1:])
+            )
+        return _add([1.0, scaled(self._apply("eq", *operands), -1.0)])
+
+    def _apply(self, name: str, *operands: Any) -> Form:
+        operand = self._node(name, *map(self._operand, operands))
+        return Form({(operand, None): 1.0}, 0.0, operand)
+
+    def _factored(self, form: Form) -> tuple[Number, int]:
+        if len(form.terms) == 1 and is_zero(form.constant):
+            [((operand, _), coefficient)] = form.terms.items()
+            return coefficient, operand
+        return 1.0, self._operand(form)
+
+    def _operand(self, value: Any) -> int:
+        if value.__class__ is not Form:
+            self._numbers.append(value)
+            return self._node("data", len(self._numbers) - 1)
+        if value.operand is None:
+            parts = [
+                operand
+                if coefficient.__class__ is float and coefficient == 1.0
+                else self._node("mul", self._operand(coefficient), operand)
+                for (operand, _), coefficient in value.terms.items()
+            ]
+            if not is_zero(value.constant) or not parts:
+                parts.append(self._operand(value.constant))
+            value.operand = parts[0] if len(parts) == 1 else self._node("sum", *parts)
+        return value.operand
+
+    def _node(self, *node: Any) -> int:
+        position = self._positions.setdefault(node, len(self.tape))
+        if position == len(self.tape):
+            self.tape.append(node)
+        return position
+
+
+def is_zero(number: Number) -> bool:
+    """Whether the number is zero, and no Param can change that."""
+    return number.__class__ is float and number == 0.0
+
+
+def scaled(form: Form, factor: Number) -> Form:
+    """Return the form times a number."""
+    terms = {key: _times(factor, coefficient) for key, coefficient in form.terms.items()}
+    return Form(terms, 0.0 if is_zero(form.constant) else _times(factor, form.constant))
+
+
+def _times(left: Number, right: Number) -> Number:
+    product = left * right
+    return float(product) if product.__class__ in native_types else product
+
+
+def _add(operands: list[Any]) -> Form:
+    terms: dict[tuple[int, Owner | None], Number] = {}
+    constant: Number = 0.0
+    for operand in operands:
+        if operand.__class__ is Form:
+            for key, coefficient in operand.terms.items():
+                terms[key] = terms[key] + coefficient if key in terms else coefficient
+            operand = operand.constant
+        if not is_zero(operand):
+            constant = constant + operand
+    return Form(terms, constant)

@@ -1,0 +1,71 @@
+"""The `blocks` argument of `decompose`, turned into tags."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pyomo.core import Block, Piecewise
+from pyomo.core.base.component import ComponentBase
+
+from pyodecomp._errors import ModelError, OptionError
+from pyodecomp._structure.tags import Tags, check_member, flatten, stored_tags
+
+
+def select_tags(model: Any, blocks: Any) -> Tags | None:
+    """Return the tags that `blocks` stands for, or None if the structure has to be detected."""
+    if blocks is None:
+        tags = stored_tags(model)
+        if not tags.names:
+            tags = _one_each(model, _own_blocks(model))
+        return tags if tags.names else None
+    if isinstance(blocks, str | int):
+        if blocks == "auto" or (type(blocks) is int and blocks >= 1):
+            return None
+    elif isinstance(blocks, Mapping) and blocks:
+        return _as_given(model, blocks)
+    elif isinstance(blocks, Iterable | ComponentBase):
+        tags = _one_each(model, flatten([blocks]))
+        if tags.names:
+            return tags
+    raise OptionError(
+        f"blocks={blocks!r} is not valid. Give an indexed Block, a list of Blocks, a mapping from "
+        "names to lists of components, 'auto', or a number of blocks."
+    )
+
+
+def _as_given(model: Any, blocks: Mapping[Any, Any]) -> Tags:
+    tags = Tags()
+    for name, given in blocks.items():
+        components = list(flatten([given]))
+        if not components:
+            raise ModelError(f"No component was given for block {name!r}.")
+        for component in components:
+            check_member(component, model)
+            tags.add(component, name)
+    return tags
+
+
+def _one_each(model: Any, components: Iterable[Any]) -> Tags:
+    tags = Tags()
+    for component in components:
+        check_member(component, model)
+        if component.ctype is not Block:
+            raise ModelError(
+                f"{component.name!r} is not a Block. To group other components, pass a mapping: "
+                "blocks={'name': [components]}."
+            )
+        for block in component.values() if component.is_indexed() else [component]:
+            tags.add(block, block.getname(fully_qualified=True, relative_to=model))
+    return tags
+
+
+def _own_blocks(model: Any) -> list[Any]:
+    """Return the model's sub-Blocks, looking inside one that only wraps the others."""
+    blocks = [
+        block
+        for component in model.component_objects(Block, active=True, descend_into=False)
+        if not component.is_reference() and not isinstance(component, Piecewise)
+        for block in component.values()
+        if block.active
+    ]
+    inner = _own_blocks(blocks[0]) if len(blocks) == 1 else []
+    return inner if len(inner) > 1 else blocks
