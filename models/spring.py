@@ -5,7 +5,7 @@ The form is example 1 of Azarm and Li, "A two-level decomposition method for des
 bounds here are ours**: they give plausible sizes in inches, and describe no real spring.
 
 The objective rises with the index c and falls with the diameter d. At the optimum, d = 0.2 and
-c = 6, the constraints g1 and g7 are active and the objective is 0.931747.
+c = 6, the constraints g1 and g7 are active and the objective is 0.931739.
 """
 
 import pyomo.environ as pyo
