@@ -14,6 +14,7 @@ from pyodecomp._structure.flat import ZERO, FlatModel, Row
 from pyodecomp._structure.numbers import Numbers
 from pyodecomp._structure.outline import Outline, Outliner
 from pyodecomp._structure.partition import Partition
+from pyodecomp._structure.tags import Tags, store_tags, tag_state
 
 _ROUNDING = 1e-9
 #: Variables are often fixed at an earlier solution, which meets its rows only to this tolerance.
@@ -23,9 +24,13 @@ _FIXED = 1e-6
 class CompiledModel:
     """The blocks of a model as shapes. Several objectives are added up."""
 
-    def __init__(self, flat: FlatModel, partition: Partition) -> None:
+    def __init__(self, flat: FlatModel, partition: Partition, tags: Tags | None = None) -> None:
         self.flat = flat
         self.partition = partition
+        self.tags = tags or Tags()
+        #: Where the blocks came from.
+        self.explanation = self.tags.explanation
+        self._tag_state = tag_state(flat.model)
         #: The flat variable behind each model variable, and the flat row behind each model row.
         self.variables = list(partition.users)
         self.rows = sorted([*partition.row_block, *partition.coupling])
@@ -47,6 +52,15 @@ class CompiledModel:
             i for i, row in enumerate(flat.rows) if not row.operands and i not in self._row_index
         ]
         self._compile_blocks()
+
+    def is_current(self) -> bool:
+        """Whether the model and its tags differ in nothing but Params, bounds and values."""
+        return tag_state(self.flat.model) == self._tag_state and self.flat.is_current()
+
+    def write_tags(self) -> None:
+        """Put the blocks on the model as ordinary tags, in place of any that it has."""
+        store_tags(self.flat.model, self.tags)
+        self._tag_state = tag_state(self.flat.model)
 
     def split(self) -> Split:
         """Return the blocks with the model's current data, bounds and values."""

@@ -105,11 +105,6 @@ class FlatModel:
         for component, *_ in self._seen:
             with self._reading(component):
                 self._read(component)
-        if not self.objectives:
-            raise ModelError(
-                f"Model {model.name!r} has no active Objective. Add one; to find any feasible "
-                "point, use Objective(expr=0)."
-            )
         self._states = self._variable_states()
         self.integer = [variable.is_integer() for variable in self.variables]
 
@@ -220,6 +215,15 @@ def check_model(model: Any) -> None:
         raise ModelError(
             f"Model {model.name!r} is not constructed. Call create_instance() on it, and pass "
             "the instance."
+        )
+
+
+def check_objective(flat: FlatModel) -> None:
+    """Refuse a model with nothing to optimize."""
+    if not flat.objectives:
+        raise ModelError(
+            f"Model {flat.model.name!r} has no active Objective. Add one; to find any feasible "
+            "point, use Objective(expr=0)."
         )
 
 

@@ -9,6 +9,8 @@ from pyomo.core.base.component import ComponentBase
 from pyodecomp._errors import ModelError, OptionError
 from pyodecomp._structure.tags import Tags, check_member, flatten, stored_tags
 
+_GIVEN = "The blocks were given in the call."
+
 
 def select_tags(model: Any, blocks: Any) -> Tags | None:
     """Return the tags that `blocks` stands for, or None if the structure has to be detected."""
@@ -16,6 +18,7 @@ def select_tags(model: Any, blocks: Any) -> Tags | None:
         tags = stored_tags(model)
         if not tags.names:
             tags = _one_each(model, _own_blocks(model))
+            tags.explanation = "The model has no tags, so each of its sub-Blocks is a block."
         return tags if tags.names else None
     if isinstance(blocks, str | int):
         if blocks == "auto" or (type(blocks) is int and blocks >= 1):
@@ -33,7 +36,7 @@ def select_tags(model: Any, blocks: Any) -> Tags | None:
 
 
 def _as_given(model: Any, blocks: Mapping[Any, Any]) -> Tags:
-    tags = Tags()
+    tags = Tags(explanation=_GIVEN)
     for name, given in blocks.items():
         components = list(flatten([given]))
         if not components:
@@ -45,7 +48,7 @@ def _as_given(model: Any, blocks: Mapping[Any, Any]) -> Tags:
 
 
 def _one_each(model: Any, components: Iterable[Any]) -> Tags:
-    tags = Tags()
+    tags = Tags(explanation=_GIVEN)
     for component in components:
         check_member(component, model)
         if component.ctype is not Block:

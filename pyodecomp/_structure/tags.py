@@ -59,22 +59,23 @@ def tag(*components: Any, block: Hashable, parent: Hashable | None = None) -> No
         _check_name("parent", parent)
         parents = dict(suffix.parents) if suffix is not None else {}
         _check_acyclic({**parents, block: parent}, [block])
-    if suffix is None:
-        suffix = Suffix(direction=Suffix.LOCAL, datatype=None)
-        model.add_component(SUFFIX, suffix)
-        suffix.parents = {}
+    suffix = _own_suffix(model)
     for item in items:
         suffix.set_value(item, block, expand=False)
     if parent is not None:
         suffix.parents[block] = parent
 
 
-@dataclass
+@dataclass(eq=False)
 class Tags:
     """The tags of one model, whatever they came from."""
 
     names: list[Hashable] = field(default_factory=list)
     parents: dict[Hashable, Hashable] = field(default_factory=dict)
+    #: Where the tags came from, for the user to read.
+    explanation: str = ""
+    #: What was tagged, in order, and with which name.
+    members: list[tuple[Any, Hashable]] = field(default_factory=list)
     _index: dict[Hashable, int] = field(default_factory=dict)
     _by_id: dict[int, int] = field(default_factory=dict)
 
@@ -83,6 +84,7 @@ class Tags:
         if name not in self._index:
             self._index[name] = len(self.names)
             self.names.append(name)
+        self.members.append((component, name))
         self._by_id[id(component)] = self._index[name]
         if component.is_reference():
             for member in component.values():
@@ -105,13 +107,9 @@ class Tags:
 
 def stored_tags(model: Any) -> Tags:
     """Read the tags that `tag` left on the model, or on parts that were built separately."""
-    tags = Tags()
+    tags = Tags(explanation="The blocks come from the model's tags.")
     root = model.model()
-    holders = [*([] if root is model else [root]), *model.block_data_objects(active=True)]
-    for holder in holders:
-        suffix = holder.component(SUFFIX)
-        if suffix is None:
-            continue
+    for suffix in _suffixes(model):
         for component, name in suffix.items():
             # A component that was deleted after it was tagged belongs to no model any more.
             if component.model() is not None:
@@ -126,6 +124,27 @@ def stored_tags(model: Any) -> Tags:
             )
     _check_acyclic(tags.parents, tags.parents)
     return tags
+
+
+def store_tags(model: Any, tags: Tags) -> None:
+    """Replace the tags on the model's components."""
+    for suffix in _suffixes(model):
+        for component in [c for c in suffix if _is_inside(c, model)]:
+            del suffix[component]
+        left = set(suffix.values())
+        suffix.parents = {k: v for k, v in getattr(suffix, "parents", {}).items() if k in left}
+    suffix = _own_suffix(model.model())
+    for component, name in tags.members:
+        suffix.set_value(component, name, expand=False)
+    suffix.parents.update(tags.parents)
+
+
+def tag_state(model: Any) -> list[Any]:
+    """Return a value that changes when the stored tags do."""
+    return [
+        (list(map(id, suffix)), list(suffix.values()), dict(getattr(suffix, "parents", {})))
+        for suffix in _suffixes(model)
+    ]
 
 
 def flatten(components: Iterable[Any]) -> Iterator[Any]:
@@ -158,6 +177,26 @@ def check_member(component: Any, model: Any) -> None:
             f"{component.name!r} belongs to another model. Tag only this model's components; "
             "after clone() or create_instance(), use those of the copy."
         )
+
+
+def _suffixes(model: Any) -> list[Any]:
+    root = model.model()
+    holders = [*([] if root is model else [root]), *model.block_data_objects(active=True)]
+    return [suffix for holder in holders if (suffix := holder.component(SUFFIX)) is not None]
+
+
+def _own_suffix(model: Any) -> Any:
+    if model.component(SUFFIX) is None:
+        suffix = Suffix(direction=Suffix.LOCAL, datatype=None)
+        model.add_component(SUFFIX, suffix)
+        suffix.parents = {}
+    return model.component(SUFFIX)
+
+
+def _is_inside(component: Any, model: Any) -> bool:
+    while component is not None and component is not model:
+        component = component.parent_block()
+    return component is model
 
 
 def _check_name(argument: str, name: object) -> None:
