@@ -37,13 +37,14 @@ class Atom:
     @property
     def range(self) -> Interval:
         if self.known_range is None:
-            ranges = [argument.range for argument in self.arguments]
-            if self.name == "product":
-                powers = map(intervals.power, ranges, self.exponents)
-                self.known_range = reduce(intervals.multiply, powers)
-            else:
-                self.known_range = INTERVALS[self.name](*ranges)
+            self.known_range = self.enclose([argument.range for argument in self.arguments])
         return self.known_range
+
+    def enclose(self, arguments: list[Interval]) -> Interval:
+        """Return the range for given ranges of the arguments."""
+        if self.name == "product":
+            return reduce(intervals.multiply, map(intervals.power, arguments, self.exponents))
+        return INTERVALS[self.name](*arguments)
 
 
 @dataclass(eq=False, slots=True)
@@ -65,9 +66,13 @@ class Sum:
     @property
     def range(self) -> Interval:
         if self.known_range is None:
-            terms = [intervals.multiply(c, atom.range) for atom, c in self.terms.items()]
-            self.known_range = intervals.add(self.constant, *terms)
+            self.known_range = self.enclose(lambda atom: atom.range)
         return self.known_range
+
+    def enclose(self, range_of: Callable[[Atom], Interval]) -> Interval:
+        """Return the range for given ranges of the atoms."""
+        terms = [intervals.multiply(c, range_of(atom)) for atom, c in self.terms.items()]
+        return intervals.add(self.constant, *terms)
 
 
 Factors = dict[Sum, float]

@@ -54,21 +54,23 @@ def program_of(objective, *rows, bounds=FREE, integers="", **own_bounds):
     return program
 
 
-def evaluate(program, point):
+def evaluate(program, point, huge=1e6):
     """Return the objective and the rows, or None where any expression is undefined or huge."""
     point = [float(value) for value in point]
     nodes = fold(program.shape.tape, point, program.data.tolist(), FLOATS)
-    if not all(abs(value) < 1e6 for value in nodes):
+    if not all(abs(value) < huge for value in nodes):
         return None
     return np.array(program.functions(point, FLOATS))
 
 
-def sample(program, count=30):
-    """Return the corners of the box and random points in it, with infinite bounds cut off."""
-    lower = np.maximum(program.lower, np.minimum(program.upper, 0) - 6)
-    upper = np.minimum(program.upper, np.maximum(program.lower, 0) + 6)
-    points = np.random.default_rng(0).uniform(lower, upper, (count, len(lower)))
-    corners = list(product(*zip(lower, upper, strict=True))) if len(lower) <= 3 else [lower, upper]
+def sample(program, count=30, reach=6):
+    """Return corners of the box and random points in it, with infinite bounds cut off."""
+    lower = np.maximum(program.lower, np.minimum(program.upper, 0) - reach)
+    upper = np.minimum(program.upper, np.maximum(program.lower, 0) + reach)
+    rng = np.random.default_rng(0)
+    points = rng.uniform(lower, upper, (count, len(lower)))
+    corners = list(product(*zip(lower, upper, strict=True)))
+    corners = rng.permutation(corners)[:16]
     points = np.vstack([corners, points, np.round(points[:8])])
     points = np.where(program.shape.integer, np.round(points), points)
     return np.clip(points, program.lower, program.upper)
