@@ -181,7 +181,7 @@ def _range_of(atom: Atom) -> Interval:
     if not p < 0 < a or total.constant < 0:
         return atom.range
     for term, c in total.terms.items():
-        if term.factors == {part: -a / p} and all(
+        if (term.arguments, term.exponents) == ((part,), (-a / p,)) and all(
             weight > 0 and other.range.lower >= 0 for other, weight in total.terms.items()
         ):
             size = power(c, p).upper

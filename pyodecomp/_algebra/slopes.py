@@ -88,7 +88,7 @@ class Slopes:
         if name == "product":
             p = atom.exponents[k]
             outer = build.product(p, {**atom.factors, u: p - 1})
-            if p % 1 == 0 and p > 0:
+            if p > 0 and (p % 1 == 0 or u.range.lower >= 0):
                 return outer, REALS
             if p % 1 or u.range.lower >= 0:
                 return outer, NONNEGATIVE
