@@ -1,1 +1,42 @@
+"""Solve Pyomo models by decomposition."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pyodecomp._errors import ModelError, OptionError, PyodecompError, SolverUnavailableError
+from pyodecomp._structure import transformation as _transformation  # noqa: F401 (it registers)
 from pyodecomp._structure.tags import tag
+
+if TYPE_CHECKING:
+    from pyodecomp._api.decomposition import Decomposition, decompose
+    from pyodecomp._api.result import Result, Status
+
+__all__ = [
+    "Decomposition",
+    "ModelError",
+    "OptionError",
+    "PyodecompError",
+    "Result",
+    "SolverUnavailableError",
+    "Status",
+    "decompose",
+    "tag",
+]
+
+# Imported on first use, so that a model file which only tags pays for no solver.
+_LAZY = {
+    "Decomposition": "_api.decomposition",
+    "Result": "_api.result",
+    "Status": "_api.result",
+    "decompose": "_api.decomposition",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'pyodecomp' has no attribute {name!r}")
+    return getattr(import_module(f"pyodecomp.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

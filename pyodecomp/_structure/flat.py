@@ -116,9 +116,22 @@ class FlatModel:
             self._supports[operand] = reachable(self.tape, [operand])[1]
         return self._supports[operand]
 
-    def row_variables(self, row: Row) -> list[int]:
-        """Return the variables that a row depends on."""
-        return list({j: None for operand in row.operands for j in self.support(operand)})
+    def row_variables(self, row: Row, other: Row | None = None) -> list[int]:
+        """Return the variables that a row, or a pair of rows, depends on."""
+        operands = row.operands if other is None else row.operands + other.operands
+        if not operands or max(operands) < 0:
+            return [~operand for operand in dict.fromkeys(operands)]
+        return list({j: None for operand in operands for j in self.support(operand)})
+
+    def is_tie(self, row: Row) -> bool:
+        """Whether a row says ``x == y``, whatever the Params are."""
+        if len(row.operands) != 2 or max(row.operands) >= 0 or len(set(row.operands)) != 2:
+            return False
+        numbers = self.numbers[row.lower : row.first_coefficient + 2]
+        if any(number.__class__ is not float for number in numbers):
+            return False
+        lower, upper, constant, first, second = numbers
+        return lower == upper == constant and first == -second
 
     def source_of(self, slot: int) -> Any:
         """Return the component that an entry of `numbers` was read from."""

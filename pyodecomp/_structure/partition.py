@@ -68,7 +68,8 @@ class _Placer:
 
     def run(self) -> Partition:
         untagged = self._place_tagged()
-        spanning = self._spread(self._merge_ties(untagged))
+        # Twice, because a merge can make both ends of another tie linking.
+        spanning = self._spread(self._merge_ties(self._merge_ties(untagged)))
         for item in spanning:
             self._deal(item)
         objectives = [self._place_terms(row, set()) for row in self.flat.objectives]
@@ -89,7 +90,16 @@ class _Placer:
         return untagged
 
     def _merge_ties(self, items: list[_Item]) -> list[_Item]:
-        ties = [i for i in items if self._is_tie(i) and not self._common(i.variables)]
+        """Merge the ties that span blocks, and those between two variables that are linking."""
+        ties = [
+            item
+            for item in items
+            if self._is_tie(item)
+            and (
+                not self._common(item.variables)
+                or all(len(self.holders[j]) > 1 for j in item.variables)
+            )
+        ]
         if not ties:
             return items
         for item in ties:
@@ -104,16 +114,7 @@ class _Placer:
         return [item for item in items if item not in merged]
 
     def _is_tie(self, item: _Item) -> bool:
-        if len(item.rows) != 1 or len(item.variables) != 2:
-            return False
-        row = self.flat.rows[item.rows[0]]
-        numbers = self.flat.numbers[row.lower : row.first_coefficient + 2]
-        if len(row.operands) != 2 or max(row.operands) >= 0:
-            return False
-        if any(number.__class__ is not float for number in numbers):
-            return False
-        lower, upper, constant, first, second = numbers
-        return lower == upper == constant and first == -second
+        return len(item.rows) == 1 and self.flat.is_tie(self.flat.rows[item.rows[0]])
 
     def _find(self, variable: int) -> int:
         links = self.representative
@@ -190,8 +191,13 @@ class _Placer:
         """Return the block that holds most of the variables; one of `involved` if it can."""
         blocks = self._common(variables)
         if not blocks:
-            counts = Counter(block for j in variables for block in self.holders[j])
-            most = max(counts.values(), default=0)
+            # First keep tagged variables at home, then those that are not linking yet.
+            held = Counter(block for j in variables for block in self.holders[j])
+            own = [j for j in variables if len(self.holders[j]) == 1]
+            alone = Counter(min(self.holders[j]) for j in own)
+            tagged = Counter(self.home[j] for j in own)
+            counts = {block: (tagged[block], alone[block], held[block]) for block in held}
+            most = max(counts.values(), default=None)
             blocks = {block for block, count in counts.items() if count == most}
         if not blocks:
             return min(involved or range(len(self.rank)), key=self.rank.__getitem__)
@@ -258,12 +264,11 @@ def _items(flat: FlatModel) -> list[_Item]:
     for i, row in enumerate(flat.rows):
         if i in seconds:
             continue
-        rows, variables = (i,), flat.row_variables(row)
         if i in partner:
-            others = flat.row_variables(flat.rows[partner[i]])
-            item = _Item(row.component, [*dict.fromkeys(variables + others)], (i, partner[i]))
+            variables = flat.row_variables(row, flat.rows[partner[i]])
+            item = _Item(row.component, variables, (i, partner[i]))
         else:
-            item = _Item(row.component, variables, rows)
+            item = _Item(row.component, flat.row_variables(row), (i,))
         if item.variables:
             items.append(item)
     return items + [_Item(sos.component, sos.variables, ()) for sos in flat.sos]

@@ -5,6 +5,9 @@ from typing import Any
 
 from pyomo.core import Block, Piecewise
 from pyomo.core.base.component import ComponentBase
+from pyomo.gdp import Disjunct
+from pyomo.mpec import Complementarity
+from pyomo.network import Arc
 
 from pyodecomp._errors import ModelError, OptionError
 from pyodecomp._structure.tags import Tags, check_member, flatten, stored_tags
@@ -63,12 +66,23 @@ def _one_each(model: Any, components: Iterable[Any]) -> Tags:
 
 def _own_blocks(model: Any) -> list[Any]:
     """Return the model's sub-Blocks, looking inside one that only wraps the others."""
+    arcs = (arc for arc in model.component_objects(descend_into=False) if isinstance(arc, Arc))
+    expanded = {f"{arc.local_name}_expanded" for arc in arcs}
     blocks = [
         block
         for component in model.component_objects(Block, active=True, descend_into=False)
-        if not component.is_reference() and not isinstance(component, Piecewise)
+        if not component.is_reference() and not _is_generated(component, expanded)
         for block in component.values()
         if block.active
     ]
     inner = _own_blocks(blocks[0]) if len(blocks) == 1 else []
     return inner if len(inner) > 1 else blocks
+
+
+def _is_generated(block: Any, expanded_arcs: set[str]) -> bool:
+    """Whether Pyomo made this Block to hold a reformulation, so that it means no subsystem."""
+    return (
+        isinstance(block, Piecewise | Complementarity | Disjunct)
+        or block.local_name in expanded_arcs
+        or block.local_name.startswith(("_pyomo_", "logic_to_linear", "_logical_to_disjunctive"))
+    )

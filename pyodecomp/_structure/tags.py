@@ -6,6 +6,7 @@ solvers ignore them.
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 from pyomo.core import Block, Constraint, Expression, Objective, SOSConstraint, Suffix, Var
@@ -81,14 +82,18 @@ class Tags:
 
     def add(self, component: Any, name: Hashable) -> None:
         """Tag a component, without touching the model."""
-        if name not in self._index:
-            self._index[name] = len(self.names)
-            self.names.append(name)
-        self.members.append((component, name))
-        self._by_id[id(component)] = self._index[name]
+        self.add_data([component], name)
         if component.is_reference():
             for member in component.values():
                 self._by_id.setdefault(id(member), self._index[name])
+
+    def add_data(self, components: list[Any], name: Hashable) -> None:
+        """Tag many components, none of which is a Reference."""
+        if name not in self._index:
+            self._index[name] = len(self.names)
+            self.names.append(name)
+        self.members.extend(zip(components, repeat(name)))
+        self._by_id.update(zip(map(id, components), repeat(self._index[name])))
 
     def explicit(self, component: Any) -> int | None:
         """Return the block that the component itself, or its indexed container, is tagged with."""
@@ -97,6 +102,9 @@ class Tags:
 
     def block_of(self, component: Any) -> int | None:
         """Return the block of the most specific tag that covers the component."""
+        block = self._by_id.get(id(component))
+        if block is not None or not self._by_id:
+            return block
         while component is not None:
             block = self.explicit(component)
             if block is not None:

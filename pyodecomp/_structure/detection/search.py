@@ -1,0 +1,188 @@
+"""Try every source of blocks, choose among them, and say why.
+
+    score = spread * (1 - links / variables)^3
+
+The spread is 0 for one block and ``1 - 1/k`` for ``k`` equal ones. Of the splits that score nearly
+as well as the best, the one with the fewest links wins: each link costs every iteration.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyodecomp._structure.detection.bisection import Partitioner, sweep
+from pyodecomp._structure.detection.candidate import (
+    Candidate,
+    Proposal,
+    from_blocks,
+    from_links,
+    independence,
+)
+from pyodecomp._structure.detection.graph import NONE, Graph
+from pyodecomp._structure.detection.patterns import by_density, by_index_set
+from pyodecomp._structure.flat import FlatModel
+from pyodecomp._structure.tags import Tags
+
+_NEARLY = 0.85
+#: A split is useful if it scores this much, or has only a handful of links and some spread.
+_USEFUL_SCORE, _HANDFUL, _SOME_SPREAD = 0.3, 5, 0.3
+#: The numbers of blocks to ask graph partitioning for, with effort to spare and without.
+_COUNTS, _FEW_COUNTS = (2, 3, 4, 5, 6, 8, 16), (2, 4, 8)
+_MOST_TRIES, _EDGES_A_TRY = 4, 60_000
+
+
+def detect(flat: FlatModel, count: int | None = None) -> Tags:
+    """Return tags for the best split into `count` blocks, or into any number."""
+    graph = Graph(flat)
+    if count == 1 or not graph.n_used:
+        return _one_block(flat, "The whole model is one block.")
+    tried = _candidates(graph, count)
+    if count is None:
+        eligible = [candidate for candidate in tried if _is_useful(candidate)]
+    else:
+        if not any(candidate.n_blocks == count and candidate.score for candidate in tried):
+            tried += _even_deals(graph, count)
+        eligible = [candidate for candidate in tried if candidate.n_blocks == count]
+    if not eligible:
+        reason = "The model has no useful structure, so it is one block."
+        if tried:
+            best = max(tried, key=_merit)
+            reason += f" The best split found, by {_summary(best)}, is too uneven or too tightly"
+            reason += " linked. Tag the model, or ask for a number of blocks, to split it anyway."
+        return _one_block(flat, reason)
+    best = max(eligible, key=_merit)
+    close = [candidate for candidate in eligible if candidate.score >= _NEARLY * best.score]
+    # Between equals, blocks that the user's own index set names are the easiest to understand.
+    winner = min(close, key=lambda c: (c.n_links, "index set" not in c.source, -c.score))
+    return _tags(graph, winner, _explanation(winner, best, tried))
+
+
+def _candidates(graph: Graph, count: int | None) -> list[Candidate]:
+    tries = int(np.clip(_EDGES_A_TRY // (len(graph.tails) + 1), 1, _MOST_TRIES))
+    tried: list[Candidate] = []
+    seen = set()
+    nothing = Proposal("independent components", np.zeros(graph.size, dtype=bool))
+    for proposal in [nothing, *by_index_set(graph), *by_density(graph, 2 * tries)]:
+        links = proposal.links
+        if links.tobytes() in seen or (tries == 1 and _is_hopeless(graph, links.sum(), tried)):
+            continue
+        seen.add(links.tobytes())
+        if candidate := from_links(graph, proposal, count):
+            tried.append(candidate)
+    partitioner = Partitioner(graph, tries)
+    for parts in [count] if count else _COUNTS if tries > 1 else _FEW_COUNTS:
+        if any(c.n_links == 0 and c.score >= _NEARLY for c in tried):
+            break
+        tried.append(from_blocks(graph, "graph partitioning", partitioner.blocks(parts)))
+        # More blocks never need fewer links.
+        if _is_hopeless(graph, tried[-1].n_links, tried):
+            break
+    return [candidate for candidate in tried if candidate.n_blocks > 1]
+
+
+def _is_hopeless(graph: Graph, n_links: int, tried: list[Candidate]) -> bool:
+    """Whether no split with so many links could win."""
+    ceiling = independence(graph, n_links)
+    if n_links > _HANDFUL and ceiling < _USEFUL_SCORE:
+        return True
+    return any(
+        ceiling < _NEARLY * c.score or (n_links >= c.n_links and c.n_blocks >= _COUNTS[-1])
+        for c in tried
+        if _is_useful(c) and c.score >= _NEARLY * ceiling
+    )
+
+
+def _even_deals(graph: Graph, count: int) -> Iterator[Candidate]:
+    """Deal out the constraints, and the variables: a dense model can be split no other way."""
+    order = sweep(graph.adjacency)
+    order = order[graph.weight[order] > 0]
+    constraints, variables = order[order >= graph.n_variables], order[order < graph.n_variables]
+    if len(constraints) >= count:
+        block = np.full(graph.size, NONE)
+        block[constraints] = np.arange(len(constraints)) * count // len(constraints)
+        terms = ~graph.removable & (block == NONE)
+        block[terms] = np.maximum(graph.highest(block), 0)[terms]
+        yield from_blocks(graph, "an even deal of the constraints", block)
+    if len(variables) >= count:
+        wanted = np.zeros(graph.n_variables, dtype=np.intp)
+        wanted[variables] = np.arange(len(variables)) * count // len(variables)
+        block = graph.completed(wanted)[0]
+        block[~graph.removable & (block == NONE)] = 0
+        yield from_blocks(graph, "an even deal of the variables", block)
+
+
+def _is_useful(candidate: Candidate) -> bool:
+    few_links = candidate.n_links <= _HANDFUL and candidate.spread >= _SOME_SPREAD
+    return few_links or candidate.score >= _USEFUL_SCORE
+
+
+def _merit(candidate: Candidate) -> tuple[float, int]:
+    return candidate.score, -candidate.n_links
+
+
+def _explanation(winner: Candidate, best: Candidate, tried: list[Candidate]) -> str:
+    text = f"The blocks were detected by {_summary(winner)}. "
+    if winner.score >= best.score:
+        text += "No other split scored higher."
+    else:
+        text += "It has the fewest links of the splits that scored nearly as well as the best."
+    if not _is_useful(winner):
+        text += " The model has no useful structure for so many blocks: expect slow coordination."
+    rivals: dict[str, Candidate] = {}
+    for candidate in sorted(tried, key=_merit, reverse=True):
+        if candidate is not winner and (candidate.source != winner.source or candidate is best):
+            rivals.setdefault(candidate.source, candidate)
+    if rivals:
+        text += f" Also tried: {'; '.join(map(_summary, rivals.values()))}."
+    return text
+
+
+def _summary(candidate: Candidate) -> str:
+    links = f"{candidate.n_links} link{'' if candidate.n_links == 1 else 's'}"
+    return f"{candidate.source} ({candidate.n_blocks} blocks, {links}, score {candidate.score:.2f})"
+
+
+def _one_block(flat: FlatModel, explanation: str) -> Tags:
+    tags = Tags(explanation=explanation)
+    tags.add(flat.model, 1)
+    return tags
+
+
+def _follow_own_variables(graph: Graph, blocks: list[int], variables: list[int]) -> None:
+    """Move a row on linking variables alone to a block that uses the same ones, before merging.
+
+    The graph cannot tell one scenario's copy of a first-stage constraint from another's.
+    """
+    users: dict[int, set[int]] = defaultdict(set)
+    floating = {}
+    for i, row in enumerate(graph.rows):
+        used = graph.flat.row_variables(row)
+        linking = [j for j in used if variables[j] == NONE]
+        if blocks[i] != NONE and len(linking) == len(used):
+            floating[i] = used
+        elif blocks[i] != NONE:
+            for j in linking:
+                users[j].add(blocks[i])
+    for i, used in floating.items():
+        common = set.intersection(*(users[j] for j in used))
+        if blocks[i] not in common:
+            blocks[i] = min(common, default=blocks[i])
+
+
+def _tags(graph: Graph, winner: Candidate, explanation: str) -> Tags:
+    """Tag all but the links. Blocks are numbered from 1, in the order of their first constraint."""
+    variables = winner.block[graph.vertex_of].tolist()
+    blocks = winner.block[graph.n_variables :][: len(graph.constraints)].tolist()
+    if graph.ties:
+        _follow_own_variables(graph, blocks, variables)
+    blocks += [variables[~row.operands[0]] for row in graph.ties] + variables
+    components = [*graph.constraints, *(row.component for row in graph.ties), *graph.flat.variables]
+    members: dict[int, list[object]] = {block: [] for block in blocks}
+    for component, block in zip(components, blocks, strict=True):
+        members[block].append(component)
+    members.pop(NONE, None)
+    tags = Tags(explanation=explanation)
+    for name, own in enumerate(members.values(), 1):
+        tags.add_data(own, name)
+    return tags
