@@ -1,0 +1,188 @@
+"""`decompose`, and the `Decomposition` that it returns."""
+
+import time
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+from pyodecomp._api.result import Result
+from pyodecomp._api.solving import Workbench
+from pyodecomp._errors import ModelError, listing
+from pyodecomp._structure.build import compile_model
+from pyodecomp._structure.compiler import CompiledModel
+
+
+def decompose(model: Any, blocks: Any = None) -> "Decomposition":
+    """Split a Pyomo model into blocks. The model is left as it is.
+
+    Parameters
+    ----------
+    model
+        A constructed Pyomo model with an active Objective.
+    blocks
+        None for the model's tags; with no tags, its own sub-Blocks; with neither, detected blocks.
+        Or an indexed Block, a list of Blocks, a mapping from names to lists of components,
+        ``"auto"`` to detect blocks, or the number of blocks to detect.
+
+    Raises
+    ------
+    ModelError
+        If the model, its data or its tags cannot be used.
+    OptionError
+        If `blocks` is none of the above.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> from pyodecomp import tag
+    >>> m = pyo.ConcreteModel()
+    >>> m.x, m.a, m.b = pyo.Var(), pyo.Var(), pyo.Var()
+    >>> m.left = pyo.Constraint(expr=m.a >= 1 - m.x)
+    >>> m.right = pyo.Constraint(expr=m.b >= 3 + m.x)
+    >>> m.cost = pyo.Objective(expr=m.a**2 + m.b**2)
+    >>> tag(m.left, block="left")
+    >>> tag(m.right, block="right")
+    >>> result = decompose(m).solve()
+    >>> print(result.status, round(result.objective, 4), round(m.x.value, 4))
+    optimal 8.0 -1.0
+    """
+    return Decomposition(model, blocks)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockInfo:
+    """One block of a `Decomposition`. Its lists hold the user's own components."""
+
+    name: Hashable
+    #: The name of the block above it, if `tag` gave one.
+    parent: Hashable | None
+    #: Its class: LP, QP, NLP, MILP, MIQP, MINLP or MPCC.
+    kind: str
+    #: All its variables, and those of them that other blocks use too.
+    variables: list[Any]
+    linking_variables: list[Any]
+    constraints: list[Any]
+    #: The coupling constraints that it has terms in.
+    coupling_constraints: list[Any]
+
+    def __repr__(self) -> str:
+        return (
+            f"<block {self.name!r}: {self.kind}, {len(self.variables)} variables "
+            f"({len(self.linking_variables)} linking), {len(self.constraints)} constraints>"
+        )
+
+
+class Decomposition:
+    """A model split into blocks. Inspect it, and solve it as often as needed.
+
+    It follows the model: a change to a Param, a bound, a fixed variable, a tag or the set of active
+    constraints takes effect at the next use. Only a change of structure compiles the blocks again.
+    """
+
+    def __init__(self, model: Any, blocks: Any = None) -> None:
+        self.model = model
+        # An iterator could be read only once, and the blocks are read after each structural change.
+        self._blocks = list(blocks) if hasattr(blocks, "__next__") else blocks
+        self._compiled = compile_model(model, self._blocks)
+        self._compiled.split()  # refuses bad data now rather than at the first solve
+        self._infos: Mapping[Hashable, BlockInfo] | None = None
+        self._workbench = Workbench()
+
+    @property
+    def blocks(self) -> Mapping[Hashable, BlockInfo]:
+        """The blocks, by name."""
+        compiled = self._current()
+        if self._infos is None:
+            self._infos = MappingProxyType({info.name: info for info in _describe(compiled)})
+        return self._infos
+
+    @property
+    def linking_variables(self) -> list[Any]:
+        """The variables that several blocks use. Of those tied by ``x == y``, one stands for all."""
+        compiled = self._current()
+        return [compiled.flat.variables[j] for j in compiled.linking]
+
+    @property
+    def coupling_constraints(self) -> list[Any]:
+        """The constraints that add up terms of several blocks."""
+        compiled = self._current()
+        return [compiled.flat.rows[i].component for i in compiled.partition.coupling]
+
+    @property
+    def explanation(self) -> str:
+        """Where the blocks came from, and if they were detected, why these won."""
+        return self._current().explanation
+
+    def write_tags(self) -> None:
+        """Store the blocks on the model as tags, to keep or to edit what was detected."""
+        self._current().write_tags()
+
+    def solve(self, method: str = "auto", **options: Any) -> Result:
+        """Solve the model, and load the solution into it if there is one.
+
+        Parameters
+        ----------
+        method
+            ``"auto"``, ``"admm"``, ``"atc"``, ``"penalty"``, ``"dual"``, ``"branch_and_bound"``,
+            ``"primal"``, ``"monotonicity"``, ``"monolithic"``, or the name of a plugin.
+        **options
+            `tol`, `gap`, `time_limit`, `max_iterations`, `solver`, `workers`, `progress`,
+            `callback`, `checkpoint`, `seed`, `polish`, and the method's own.
+
+        Raises
+        ------
+        ModelError, OptionError, SolverUnavailableError
+            For bad input. A hard or infeasible model is a status, not an error.
+        """
+        started = time.time()
+        answer = self._workbench.solve(self._with_one_objective(), method, options, started=started)
+        answer.load()
+        return answer.result
+
+    def __repr__(self) -> str:
+        compiled = self._current()
+        return (
+            f"<Decomposition of {self.model.name!r}: {len(compiled.layout.names)} blocks, "
+            f"{len(compiled.linking)} linking variables, "
+            f"{len(compiled.partition.coupling)} coupling constraints>"
+        )
+
+    def _current(self) -> CompiledModel:
+        if not self._compiled.is_current():
+            self._compiled, self._infos = compile_model(self.model, self._blocks), None
+        return self._compiled
+
+    def _with_one_objective(self) -> CompiledModel:
+        compiled = self._current()
+        if len(compiled.flat.objectives) > 1:
+            names = listing(repr(row.component.name) for row in compiled.flat.objectives)
+            raise ModelError(
+                f"The model has several active Objectives: {names}. Call pareto() for their "
+                "trade-offs, or deactivate all but one."
+            )
+        return compiled
+
+
+def _describe(compiled: CompiledModel) -> list[BlockInfo]:
+    flat, layout, partition = compiled.flat, compiled.layout, compiled.partition
+    infos = []
+    for b, (name, parent) in enumerate(zip(layout.names, layout.parents, strict=True)):
+        outline = compiled.outlines[b]
+        variables = [flat.variables[j] for j in outline.variables if j >= 0]
+        own_rows = layout.row_of[layout.row_starts[b] : layout.row_starts[b + 1]].tolist()
+        rows = [compiled.rows[k] for k in own_rows]
+        local = {id(c := flat.rows[i].component): c for i in rows if i not in partition.coupling}
+        sets = [s.component for s, at in zip(flat.sos, partition.sos_block, strict=True) if at == b]
+        infos.append(
+            BlockInfo(
+                name,
+                None if parent is None else layout.names[parent],
+                outline.shape.kind,
+                variables,
+                variables[: outline.shape.n_copies],
+                [*local.values(), *sets],
+                [flat.rows[i].component for i in rows if i in partition.coupling],
+            )
+        )
+    return infos

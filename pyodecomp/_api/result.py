@@ -1,0 +1,111 @@
+"""What a solve returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: A table as its columns, or a function that builds them: naming a million variables takes time.
+Columns = dict[str, list[Any]] | Callable[[], dict[str, list[Any]]]
+
+
+class Status(StrEnum):
+    """What has been shown about the model. The first three come with a solution."""
+
+    #: Feasible, and globally optimal within `gap`: by a bound, or stationary in a convex model.
+    OPTIMAL = "optimal"
+    #: Feasible and stationary within `tol`.
+    LOCALLY_OPTIMAL = "locally_optimal"
+    #: Feasible, and no more is known.
+    FEASIBLE = "feasible"
+    #: Proven.
+    INFEASIBLE = "infeasible"
+    #: Proven.
+    UNBOUNDED = "unbounded"
+    #: None found, and nothing proven.
+    NO_SOLUTION = "no_solution"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of `Decomposition.solve`.
+
+    Attributes
+    ----------
+    status
+        What has been shown.
+    reason
+        Why the run stopped.
+    objective
+        The user's objective, in its own sense, at the returned point. None without a solution.
+    bound, gap
+        A proven bound on the global optimum, and the relative gap to it. None without one.
+    violation
+        The worst violation of the original model at the returned point, or at the last iterate.
+    method, explanation
+        The method that ran, and why, if ``auto`` chose it.
+    iterations, block_solves, monolithic_solves, time
+        What the run cost. `time` is in seconds.
+    strongly_stationary
+        For a solution of a model with complementarity, whether it is. Otherwise None.
+    details
+        What the method has to add.
+    """
+
+    status: Status
+    reason: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    violation: float | None
+    method: str
+    iterations: int
+    block_solves: int
+    monolithic_solves: int
+    time: float
+    explanation: str = field(default="", repr=False)
+    strongly_stationary: bool | None = field(default=None, repr=False)
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+    _tables: dict[str, Columns] = field(default_factory=dict, repr=False)
+
+    @property
+    def has_solution(self) -> bool:
+        """Whether a feasible point was found, and so loaded into the model."""
+        return self.status in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL, Status.FEASIBLE)
+
+    @cached_property
+    def history(self) -> "pd.DataFrame":
+        """A row for each iteration."""
+        return self._frame("history")
+
+    @cached_property
+    def multipliers(self) -> "pd.DataFrame":
+        """A row for each copy of a linking variable, and for each coupling constraint."""
+        return self._frame("multipliers")
+
+    @cached_property
+    def values(self) -> "pd.Series":
+        """The solution, or else the last iterate, by the variables' names."""
+        return self._frame("values").set_index("variable")["value"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the scalar fields, as JSON can hold them."""
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        del fields["details"], fields["_tables"]
+        return fields | {"status": str(self.status)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_tables": {name: self._columns(name) for name in self._tables}}
+
+    def _columns(self, table: str) -> dict[str, list[Any]]:
+        columns = self._tables[table]
+        return columns() if callable(columns) else columns
+
+    def _frame(self, table: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns(table))

@@ -1,0 +1,146 @@
+"""One solve, from options to a checked result. Nothing here changes the model."""
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._api.choice import choose_method
+from pyodecomp._api.loading import load_duals, load_values
+from pyodecomp._api.options import check_options, find_method
+from pyodecomp._api.progress import showing_progress
+from pyodecomp._api.result import Result
+from pyodecomp._api.verdict import conclude, in_users_sense, sense_of
+from pyodecomp._backends.base import Settings
+from pyodecomp._backends.selection import choose_solvers
+from pyodecomp._coordinators.base import Options
+from pyodecomp._coordinators.driver import Driver, Observer, Run
+from pyodecomp._errors import OptionError
+from pyodecomp._execution.host import BlockHost, Executor
+from pyodecomp._execution.optimality import Point
+from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._structure.compiler import CompiledModel
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A result, with what it takes to load it and to warm-start a similar solve."""
+
+    result: Result
+    compiled: CompiledModel
+    #: The solution, if there is one.
+    point: Point | None
+    state: Any
+
+    def load(self) -> None:
+        """Write the solution, if there is one, into the model."""
+        if self.point is not None:
+            load_values(self.compiled, self.point.x)
+            load_duals(self.compiled, self.point, sense_of(self.compiled))
+
+
+class Workbench:
+    """Solves compiled models, and keeps the solvers that it built from one solve to the next."""
+
+    def __init__(self) -> None:
+        self._host, self._whole_host = BlockHost(), BlockHost()
+
+    def solve(
+        self,
+        compiled: CompiledModel,
+        method: str,
+        given: Mapping[str, Any],
+        *,
+        start: Vector | None = None,
+        after: Answer | None = None,
+        started: float | None = None,
+    ) -> Answer:
+        """Solve a model with one objective.
+
+        Parameters
+        ----------
+        start
+            Model variables to start from, in place of the model's values.
+        after
+            A solve of the same compiled model with other data, whose state the method starts from.
+        started
+            When the user's call began, in `time.time`.
+        """
+        started = time.time() if started is None else started
+        if method == "auto":
+            common = {name: value for name, value in given.items() if name in Options.model_fields}
+            options = check_options(Options, "solve", common)
+        else:
+            options = check_options(find_method(method).Options, f"Method {method!r}", given)
+        problem = self.problem(compiled, options, start, started)
+        owner, explanation = f"Method {method!r}", ""
+        if method == "auto":
+            method, explanation = choose_method(problem)
+            owner = f"Method {method!r}, which 'auto' chose,"
+            options = check_options(find_method(method).Options, owner, given)
+        if method != "monolithic":
+            shapes = {
+                (b.program.shape, s): b.name
+                for b, s in zip(problem.blocks, problem.solvers, strict=True)
+            }
+            for (shape, solver), name in shapes.items():
+                solver.check(name, shape)
+        details, contradiction = {}, problem.split.contradiction
+        if contradiction is None:
+            coordinator = find_method(method)(problem, options)
+            warm = after is not None and after.result.method == method and after.state is not None
+            run = Run(coordinator.restart(after.state) if after and warm else coordinator.start())
+            with ExitStack() as stack:
+                observers = self._observers(stack, compiled, method, options)
+                Driver(coordinator, observers, started).run(run)
+            details = coordinator.details(run.state)
+        else:
+            run = Run(None, proof="infeasible", reason=contradiction)
+        fields = {"method": method, "explanation": explanation, "details": details, "time": 0.0}
+        result = conclude(compiled, problem, run, options, **fields)
+        point = run.incumbent.quality.point if run.incumbent and result.has_solution else None
+        if (
+            point is not None
+            and run.incumbent
+            and not run.incumbent.quality.stationary(options.tol)
+        ):
+            point = Point(point.x)  # its duals would be a guess
+        return Answer(replace(result, time=time.time() - started), compiled, point, run.state)
+
+    def problem(
+        self, compiled: CompiledModel, options: Options, start: Vector | None, started: float
+    ) -> SplitProblem:
+        """Return the model with its current data, as a coordinator sees it."""
+        solvers = choose_solvers(options.solver, compiled.layout.names)
+        split = compiled.split()
+        if start is not None:
+            split = replace(split, values=start)
+        limit = math.inf if options.time_limit is None else options.time_limit
+        settings = Settings(
+            tol=min(max(options.tol / 1000, 1e-11), 1e-8),
+            deadline=started + limit,
+            seed=options.seed,
+        )
+        executor = self._executor(options.workers)
+        return SplitProblem(split, executor, solvers, settings, options.tol, self._whole_host)
+
+    def _executor(self, workers: Any) -> Executor:
+        if workers != 1:
+            raise OptionError(f"workers={workers!r} is not valid.")
+        return self._host
+
+    def _observers(
+        self, stack: ExitStack, compiled: CompiledModel, method: str, options: Options
+    ) -> list[Observer]:
+        sense, callback = sense_of(compiled), options.callback
+        show = stack.enter_context(showing_progress(method, options.progress))
+
+        def report(run: Run) -> str | None:
+            row = in_users_sense(run.history[-1], sense)
+            show(row)
+            return "stopped by the callback" if callback and callback(row) else None
+
+        return [report]

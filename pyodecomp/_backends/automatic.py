@@ -1,0 +1,214 @@
+"""The default back end: for each task, the cheapest solver that can answer it.
+
+=========================================================  ==========================
+Task                                                       Solver
+=========================================================  ==========================
+a warm re-solve of a small, smooth, continuous block       verified Newton steps
+LP, MILP, or a small convex QP                             HiGHS
+other discrete, complementarity or kinked blocks, and a    SCIP, then Ipopt to refine
+bound on a block that is not proven convex
+the rest                                                   Ipopt
+=========================================================  ==========================
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyodecomp._algebra.program import Shape
+from pyodecomp._algebra.tape import FLOATS
+from pyodecomp._backends.base import Backend, Batch, Block, Outcome, Solution, Solutions, Task
+
+if TYPE_CHECKING:
+    from pyodecomp._backends.newton import OptimalityConditions, WarmNewton
+    from pyodecomp._backends.symbolic import ScaledTask
+
+#: HiGHS's active-set method loses to Ipopt on quadratic blocks with more variables than this.
+_SMALL_QP = 300
+_RESTARTS = 3
+#: A refined point may be worse by this much: the global solver's profits from its tolerance.
+_REFINED = 1e-4
+#: Where no bound was asked for, a global solve is only a means to a good point.
+_NODES = 2000
+
+
+class Automatic(Backend):
+    """Routes each task. Each solver's library is imported when it is first needed."""
+
+    summary = "the default: picks one of the others for each block"
+    is_global = True
+
+    @classmethod
+    def refusal(cls, shape: Shape) -> str | None:
+        if not (shape.sos or shape.pairs or (shape.integers and not shape.linear)):
+            return None
+        from pyodecomp._backends.scip import Scip
+
+        reason = Scip.refusal(shape)
+        return reason and f"{reason} together with discrete choices"
+
+    def forget(self) -> None:
+        if "_highs" in self.__dict__:
+            self._highs.forget()
+
+    def solve_batch(self, blocks: list[Block], batch: Batch) -> Solutions:
+        solutions = Solutions.unsolved(batch)
+        quick = self._suits_newton(batch)
+        if quick and batch.warm.any():
+            self._newton.solve(blocks, batch, solutions)
+        rest = np.flatnonzero(solutions.outcome != Outcome.SOLVED)
+        for k in rest.tolist():
+            solutions.put(k, self.solve_in_time(batch.task(k, blocks[k])))
+        if quick and len(rest):
+            # Takes the solvers' answers from their tolerance to rounding error.
+            warm = np.zeros(len(batch), dtype=bool)
+            warm[rest] = solutions.warm[rest]
+            duals = {"row_dual": solutions.row_dual, "bound_dual": solutions.bound_dual}
+            self._newton.solve(blocks, replace(batch, x=solutions.x, warm=warm, **duals), solutions)
+        return solutions
+
+    def solve(self, task: Task) -> Solution:
+        shape, settings = self.shape, task.settings
+        if shape.pairs or (shape.sos and task.discrete):
+            return self._globally(task)
+        if shape.linear and not task.weight.any():
+            return self._highs.solve(task)
+        if task.discrete:
+            return self._globally(task)
+        if shape.quadratic and shape.n_variables <= _SMALL_QP and task.block.convex:
+            solution = self._highs.solve(task)
+            # Its bound is not taken: HiGHS regularizes a QP, and so can miss that it is unbounded.
+            if solution.outcome == Outcome.INFEASIBLE or (
+                solution.outcome == Outcome.SOLVED and not settings.certify
+            ):
+                return replace(solution, bound=-math.inf)
+        if self._has_global and (not shape.smooth or (settings.certify and not task.block.convex)):
+            solution = self._globally(task)
+            if settings.certify or solution.outcome <= Outcome.INFEASIBLE:
+                return solution
+        solution = self._locally(task)
+        unproven = settings.certify and solution.bound == -math.inf
+        if unproven and self._has_global and solution.outcome != Outcome.DIVERGED:
+            return self._globally(task)
+        return solution
+
+    def _locally(self, task: Task) -> Solution:
+        solution = self._ipopt.solve(task)
+        random = np.random.default_rng(task.settings.seed)
+        for attempt in range(_RESTARTS):
+            stuck = solution.outcome in (Outcome.FAILED, Outcome.LOCALLY_INFEASIBLE)
+            if not stuck or not task.settings.time_left:
+                break
+            # A start on a ridge, or at the edge of a function's domain, is the usual cause.
+            reach = 0.1 * 4**attempt * np.maximum(np.abs(task.x), task.block.variable_scale)
+            lower, upper = np.maximum(task.lower, task.x - reach), task.upper
+            x = random.uniform(np.minimum(lower, upper), np.clip(task.x + reach, lower, upper))
+            retry = self._ipopt.solve(replace(task, x=x, warm=False))
+            solution = retry if retry.outcome <= Outcome.FEASIBLE else solution
+        return solution
+
+    def _globally(self, task: Task) -> Solution:
+        if not task.settings.certify and task.settings.node_limit is None:
+            task = replace(task, settings=replace(task.settings, node_limit=_NODES))
+        solution = self._scip.solve(task)
+        if solution.outcome > Outcome.FEASIBLE or solution.x is None or not self.shape.smooth:
+            return solution
+        local = fix_choices(task, solution.x)
+        if (local.lower == local.upper).all():
+            return solution
+        refined = self._ipopt.solve(local)
+        if refined.outcome != Outcome.SOLVED or refined.x is None:
+            return solution
+        before, after = value_of(task, solution.x), value_of(task, refined.x)
+        if not after <= before + _REFINED * max(abs(before), 1 / task.block.objective_scale):
+            return solution
+        bound = min(solution.bound, after)
+        return replace(refined, outcome=solution.outcome, bound=bound, message=solution.message)
+
+    def _suits_newton(self, batch: Batch) -> bool:
+        shape, settings = self.shape, batch.settings
+        if settings.certify or shape.pairs or (shape.discrete and not settings.relax_integrality):
+            return False
+        if shape.linear and not batch.weight.any():
+            return False
+        from pyodecomp._backends.newton import LARGEST
+
+        return shape.smooth and shape.n_variables + shape.n_rows <= LARGEST
+
+    @cached_property
+    def conditions(self) -> "OptimalityConditions":
+        from pyodecomp._backends.newton import OptimalityConditions
+
+        return OptimalityConditions(self.shape, self._model)
+
+    @cached_property
+    def _model(self) -> "ScaledTask":
+        from pyodecomp._backends.symbolic import ScaledTask
+
+        return ScaledTask(self.shape)
+
+    @cached_property
+    def _newton(self) -> "WarmNewton":
+        from pyodecomp._backends.newton import WarmNewton
+
+        return WarmNewton(self.conditions)
+
+    @cached_property
+    def _ipopt(self) -> Backend:
+        from pyodecomp._backends.ipopt import Ipopt
+
+        return Ipopt(self.shape, {}, self._model)
+
+    @cached_property
+    def _highs(self) -> Backend:
+        from pyodecomp._backends.highs import Highs
+
+        return Highs(self.shape, {})
+
+    @cached_property
+    def _scip(self) -> Backend:
+        from pyodecomp._backends.scip import Scip
+
+        return Scip(self.shape, {})
+
+    @cached_property
+    def _has_global(self) -> bool:
+        return self._scip.refusal(self.shape) is None
+
+
+def value_of(task: Task, x: np.ndarray) -> float:
+    """Return the task's whole objective at a point, or NaN where it is undefined."""
+    y = x[: len(task.price)]
+    own = task.block.program.functions(x.tolist(), FLOATS)[0]
+    pull = task.price @ y + task.weight @ (y - task.target) ** 2 / 2
+    return float(task.settings.objective_weight * own + pull)
+
+
+def fix_choices(task: Task, x: np.ndarray) -> Task:
+    """Return the smooth task that keeps the integers, sets and complementarity as they are at x."""
+    program = task.block.program
+    shape, lower, upper = program.shape, task.lower.copy(), task.upper.copy()
+    if task.discrete:
+        lower[shape.integer] = upper[shape.integer] = x[shape.integer]
+        for level, members in shape.sos:
+            sizes = np.convolve(np.abs(x[list(members)]), np.ones(level))[level - 1 :]
+            first = int(sizes.argmax())
+            zero = list(members[:first] + members[first + level :])
+            lower[zero] = upper[zero] = np.clip(0.0, lower[zero], upper[zero])
+    block = task.block
+    if shape.pairs:
+        rows = program.functions(x.tolist(), FLOATS)[1:]
+        row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+        for i, j in shape.pairs:
+            if rows[i] - rows[j] <= row_lower[i]:
+                row_upper[i], row_lower[j] = row_lower[i], 0.0
+            elif rows[i] - rows[j] >= row_upper[i]:
+                row_lower[i], row_upper[j] = row_upper[i], 0.0
+            else:
+                row_lower[j] = row_upper[j] = 0.0
+        block = replace(block, program=replace(program, row_lower=row_lower, row_upper=row_upper))
+    settings = replace(task.settings, certify=False)
+    return replace(task, block=block, settings=settings, lower=lower, upper=upper, x=x, warm=False)

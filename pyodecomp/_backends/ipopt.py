@@ -1,0 +1,219 @@
+"""Ipopt in process, from the CasADi wheel."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._algebra.program import Shape
+from pyodecomp._backends.base import Backend, Outcome, Settings, Solution, Task
+from pyodecomp._backends.symbolic import ScaledTask
+from pyodecomp._errors import OptionError
+
+_OUTCOMES = {
+    "Solve_Succeeded": Outcome.SOLVED,
+    "Solved_To_Acceptable_Level": Outcome.SOLVED,
+    # Ipopt's answer to a block with as many equations as variables.
+    "Feasible_Point_Found": Outcome.SOLVED,
+    "Infeasible_Problem_Detected": Outcome.LOCALLY_INFEASIBLE,
+    "Diverging_Iterates": Outcome.DIVERGED,
+}
+_DEFAULTS = {
+    "sb": "yes",
+    "print_level": 0,
+    "max_iter": 1000,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "diverging_iterates_tol": 1e15,
+}
+_WARM = {
+    "max_iter": 100,
+    "mu_init": 1e-5,
+    "warm_start_init_point": "yes",
+    **{
+        f"warm_start_{name}": 1e-7
+        for name in (
+            "bound_push",
+            "bound_frac",
+            "slack_bound_push",
+            "slack_bound_frac",
+            "mult_bound_push",
+        )
+    },
+}
+#: Below this many coefficients a solve is too short to be worth a callback that watches the clock.
+_WATCHED_SIZE = 2000
+_FEASIBLE = 1e-7
+#: The largest relative optimality error from which a bound is still derived.
+_TRUSTED = 1e-6
+
+
+class Ipopt(Backend):
+    """Solves a block locally. A block that is proven convex gets a bound."""
+
+    summary = "smooth nonlinear blocks, locally; in process through CasADi"
+
+    def __init__(
+        self, shape: Shape, options: Mapping[str, Any], model: ScaledTask | None = None
+    ) -> None:
+        super().__init__(shape, options)
+        self._model = model or ScaledTask(shape)
+        self._solvers: dict[tuple[bool, float], _Solver] = {}
+
+    @classmethod
+    def check_options(cls, options: Mapping[str, Any]) -> None:
+        x = casadi.SX.sym("x")
+        for name, value in options.items():
+            try:
+                casadi.nlpsol("check", "ipopt", {"x": x, "f": x}, _casadi_options({name: value}))
+            except (RuntimeError, NotImplementedError):
+                raise OptionError(f"Ipopt does not accept the option {name}={value!r}.") from None
+
+    @classmethod
+    def refusal(cls, shape: Shape) -> str | None:
+        if shape.pairs:
+            return "complementarity conditions"
+        return "integer variables" if shape.integers else "SOS sets" if shape.sos else None
+
+    def solve(self, task: Task) -> Solution:
+        if task.warm:
+            solution = self._run(task, warm=True)
+            if solution.outcome == Outcome.SOLVED or not task.settings.time_left:
+                return solution
+        return self._run(task, warm=False)
+
+    def _run(self, task: Task, warm: bool) -> Solution:
+        block, settings = task.block, task.settings
+        scale, row_scale, factor = block.variable_scale, block.row_scale, block.objective_scale
+        # A solver for each power of ten, since Ipopt's options are fixed when it is built.
+        key = warm, 10.0 ** math.floor(math.log10(settings.tol) + 1e-9)
+        if key not in self._solvers:
+            options = {"tol": key[1], **(_WARM if warm else {}), **self.options}
+            watched = len(self.shape.operands) > _WATCHED_SIZE
+            self._solvers[key] = _Solver(self._model, options, watched)
+        lower, upper = task.lower / scale, task.upper / scale
+        row_lower, row_upper = (
+            bound * row_scale for bound in (block.program.row_lower, block.program.row_upper)
+        )
+        pull = task.price, task.weight, task.target
+        status, (u, value, rows, bound_dual, row_dual) = self._solvers[key].run(
+            settings,
+            np.clip(task.x / scale, lower, upper),
+            ScaledTask.pack(block.parameters, factor, settings.objective_weight, *pull),
+            *(lower, upper, row_lower, row_upper),
+            task.bound_dual * scale * factor * warm,
+            task.row_dual / row_scale * factor * warm,
+        )
+        outcome = _OUTCOMES.get(status, Outcome.FAILED)
+        x = np.clip(u * scale, task.lower, task.upper)
+        if outcome != Outcome.SOLVED:
+            violation = np.abs(rows - np.clip(rows, row_lower, row_upper)).max(initial=0.0)
+            if outcome == Outcome.FAILED and "Invalid" not in status and violation <= _FEASIBLE:
+                outcome = Outcome.FEASIBLE
+            point = None if outcome == Outcome.DIVERGED else x
+            return Solution(outcome, point, message=f"Ipopt: {status}")
+        bound = -math.inf
+        if settings.certify and self.shape.smooth and block.convex:
+            bound = self._solvers[key].convex_bound(u, float(value[0]), rows, row_dual) / factor
+        return Solution(
+            outcome, x, row_dual * row_scale / factor, bound_dual / scale / factor, bound
+        )
+
+
+def lagrangian_bound(
+    value: float,
+    slope: Vector,
+    point: Vector,
+    lower: Vector,
+    upper: Vector,
+) -> float:
+    """Bound a convex problem from below by its Lagrangian's tangent at a point.
+
+    `point` is the variables followed by the rows, and `slope` is the Lagrangian's gradient followed
+    by minus the row duals. Along a variable with a distant bound or none, the tangent is followed
+    only as far as the variable's own size, so the slope there must be rounding error.
+    """
+    room = np.where(slope > 0, point - lower, upper - point)
+    loss = float(np.abs(slope) @ np.clip(room, 0.0, np.maximum(np.abs(point), 1.0)))
+    # A row that is violated within the tolerance has raised the value, if anything.
+    return value - loss if loss <= _TRUSTED * max(abs(value), 1.0) else -math.inf
+
+
+class _Solver:
+    """One Ipopt instance, called through buffers to spare CasADi's conversions."""
+
+    def __init__(self, model: ScaledTask, options: Mapping[str, Any], watched: bool) -> None:
+        u, p = model.u, model.p
+        duals = [model.objective_dual, model.row_dual]
+        settings = _casadi_options(options) | {
+            "grad_f": casadi.Function("grad_f", [u, p], [model.objective, model.gradient]),
+            "jac_g": casadi.Function("jac_g", [u, p], [model.rows, model.jacobian]),
+            "hess_lag": casadi.Function("hess_lag", [u, p, *duals], [casadi.triu(model.hessian)]),
+        }
+        self._clock = _Clock() if watched else None
+        if self._clock is not None:
+            settings["iteration_callback"] = self._clock
+        problem = {"x": u, "p": p, "f": model.objective, "g": model.rows}
+        self._solver = solver = casadi.nlpsol("block", "ipopt", problem, settings)
+        self._model = model
+        self._slope: Any = None
+        self._buffer, self._trigger = solver.buffer()
+        self._inputs = [np.zeros(solver.nnz_in(k)) for k in range(solver.n_in())]
+        self._outputs = [np.zeros(solver.nnz_out(k)) for k in range(5)]
+        for k, array in enumerate(self._inputs):
+            self._buffer.set_arg(k, memoryview(array))
+        for k, array in enumerate(self._outputs):
+            self._buffer.set_res(k, memoryview(array))
+
+    def run(self, settings: Settings, *inputs: Vector) -> tuple[str, list[Vector]]:
+        for array, given in zip(self._inputs, inputs, strict=True):
+            array[:] = given
+        if self._clock is not None:
+            self._clock.settings = settings
+        self._trigger()
+        return self._buffer.stats()["return_status"], [array.copy() for array in self._outputs]
+
+    def convex_bound(self, u: Vector, value: float, rows: Vector, row_dual: Vector) -> float:
+        model = self._model
+        if self._slope is None:
+            arguments = [model.u, model.p, model.objective_dual, model.row_dual]
+            self._slope = casadi.Function("slope", arguments, [model.lagrangian_gradient])
+        _, p, lower, upper, row_lower, row_upper = self._inputs[:6]
+        slope = self._slope(u, p, 1.0, row_dual).full().ravel()
+        parts = (slope, -row_dual), (u, rows), (lower, row_lower), (upper, row_upper)
+        return lagrangian_bound(value, *map(np.concatenate, parts))
+
+
+class _Clock(casadi.Callback):
+    """Stops Ipopt when time is up."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.settings = Settings()
+        self.construct("clock", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(not self.settings.time_left)]
+
+
+def _casadi_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "ipopt": {**_DEFAULTS, **options},
+        "print_time": False,
+        "error_on_fail": False,
+        "show_eval_warnings": False,
+        "inputs_check": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+    }

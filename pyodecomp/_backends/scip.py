@@ -1,0 +1,208 @@
+"""SCIP in process: nonconvex, mixed-integer and complementarity blocks, globally."""
+
+import math
+import signal
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+
+from pyodecomp._algebra.program import Program, Shape
+from pyodecomp._algebra.tape import Algebra
+from pyodecomp._backends.base import Backend, Outcome, Solution, Task
+from pyodecomp._errors import OptionError
+
+_LIMITS = {
+    *("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "memlimit", "sollimit"),
+    *("bestsollimit", "restartlimit", "primallimit", "duallimit", "userinterrupt"),
+}
+#: SCIP treats this as infinite, and values near it as very large rather than as numbers.
+_HUGE = 1e15
+#: A product of polynomials with more terms than this is not multiplied out.
+_EXPANDED = 64
+
+
+def _general(expression: Any) -> Any:
+    return scip.scip.buildGenExprObj(expression)
+
+
+def _multiply(left: Any, right: Any) -> Any:
+    polynomials = isinstance(left, scip.Expr) and isinstance(right, scip.Expr)
+    if polynomials and len(left.terms) * len(right.terms) > _EXPANDED:
+        return _general(left) * _general(right)
+    return left * right
+
+
+def _sum(*terms: Any) -> Any:
+    general = [term for term in terms if isinstance(term, scip.scip.GenExpr)]
+    total = scip.quicksum(term for term in terms if not isinstance(term, scip.scip.GenExpr))
+    if not general:
+        return total
+    # Each addition copies its operands, so add in pairs to keep long sums cheap.
+    general.append(_general(total))
+    while len(general) > 1:
+        general = [
+            reduce(lambda a, b: a + b, general[k : k + 2]) for k in range(0, len(general), 2)
+        ]
+    return general[0]
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, float):
+        # Kept whole, since SCIP sees the convexity of a square more readily than of its expansion.
+        return _general(base) ** exponent
+    if isinstance(base, float):
+        return scip.exp(exponent * math.log(base)) if base > 0 else 0.0 * exponent
+    return scip.exp(exponent * scip.log(base))
+
+
+_ALGEBRA: Algebra = {
+    "sum": _sum,
+    "mul": _multiply,
+    "div": lambda left, right: left / right,
+    "pow": _power,
+    "abs": abs,
+    "max": lambda *values: reduce(lambda a, b: (a + b + abs(a - b)) / 2, values),
+    "min": lambda *values: reduce(lambda a, b: (a + b - abs(a - b)) / 2, values),
+    **{name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+    "log10": lambda x: scip.log(x) / math.log(10),
+    "tan": lambda x: scip.sin(x) / scip.cos(x),
+    "sinh": lambda x: (scip.exp(x) - scip.exp(-x)) / 2,
+    "cosh": lambda x: (scip.exp(x) + scip.exp(-x)) / 2,
+    "tanh": lambda x: 1 - 2 / (scip.exp(2 * x) + 1),
+    "asinh": lambda x: scip.log(x + scip.sqrt(x * x + 1)),
+    "acosh": lambda x: scip.log(x + scip.sqrt(x * x - 1)),
+    "atanh": lambda x: (scip.log(1 + x) - scip.log(1 - x)) / 2,
+}
+
+
+class Scip(Backend):
+    """Solves a block globally. It gives no duals."""
+
+    summary = "nonconvex, MINLP, SOS and complementarity blocks, globally; through PySCIPOpt"
+    is_global = True
+
+    @classmethod
+    def check_options(cls, options: Mapping[str, Any]) -> None:
+        known = scip.Model().getParams() if options else {}
+        for name, value in options.items():
+            if name not in known or isinstance(value, str) != isinstance(known[name], str):
+                raise OptionError(f"SCIP does not accept the option {name}={value!r}.")
+
+    @classmethod
+    def refusal(cls, shape: Shape) -> str | None:
+        varies = [False] * len(shape.tape) + [True] * shape.n_variables
+        for position, (name, *operands) in enumerate(shape.tape):
+            if name in ("data", "const"):
+                continue
+            varies[position] = any(varies[operand] for operand in operands)
+            if name == "if" and not varies[operands[0]]:
+                continue
+            if varies[position] and name not in _ALGEBRA:
+                is_condition = name in ("if", "le", "lt", "eq")
+                return "an Expr_if on a variable" if is_condition else f"the function {name}"
+        return None
+
+    def solve(self, task: Task) -> Solution:
+        settings, factor = task.settings, task.block.objective_scale
+        model = scip.Model()
+        model.hideOutput()
+        variables = self._build(model, task)
+        limits = {
+            "limits/time": min(settings.time_left, 1e20),
+            "limits/absgap": settings.absolute_gap * factor,
+            "limits/gap": settings.relative_gap,
+            "limits/totalnodes": settings.node_limit or -1,
+            "randomization/randomseedshift": settings.seed % 2**31,
+        }
+        model.setParams(limits | self.options)
+        try:
+            model.optimize()
+        except Exception as error:  # PySCIPOpt raises no narrower class for SCIP's errors.
+            return Solution(Outcome.FAILED, message=str(error))
+        status = model.getStatus()
+        if status == "userinterrupt":
+            signal.raise_signal(signal.SIGINT)  # SCIP took the signal; pass it on.
+        return self._solution(model, variables, task, status)
+
+    def _solution(self, model: Any, variables: list[Any], task: Task, status: str) -> Solution:
+        message = f"SCIP: {status}"
+        if status == "infeasible":
+            return Solution(Outcome.INFEASIBLE, message=message)
+        x = None
+        if model.getNSols():
+            best = model.getBestSol()
+            x = np.array([model.getSolVal(best, variable) for variable in variables])
+            if task.discrete:
+                x = np.where(self.shape.integer, np.round(x), x)
+            x = np.clip(x, task.lower, task.upper)
+        if status in ("unbounded", "inforunbd") or (x is not None and np.abs(x).max() >= _HUGE):
+            # Only on a linear block is "unbounded" backed by a ray.
+            proven = status == "unbounded" and self.shape.linear and not task.weight.any()
+            return Solution(Outcome.UNBOUNDED if proven else Outcome.DIVERGED, message=message)
+        solved = status in ("optimal", "gaplimit")
+        bound = model.getDualbound() if solved or status in _LIMITS else -math.inf
+        bound = bound / task.block.objective_scale if abs(bound) < _HUGE else -math.inf
+        if solved and x is not None:
+            return Solution(Outcome.SOLVED, x, bound=bound)
+        outcome = Outcome.FAILED if x is None else Outcome.FEASIBLE
+        return Solution(outcome, x, bound=bound, message=message)
+
+    def _build(self, model: Any, task: Task) -> list[Any]:
+        shape, block, program = self.shape, task.block, task.block.program
+        integer = shape.integer & task.discrete
+        variables = [
+            model.addVar(vtype="I" if whole else "C", lb=_finite(lower), ub=_finite(upper))
+            for whole, lower, upper in zip(integer, task.lower, task.upper, strict=True)
+        ]
+        objective, *rows = program.functions(variables, _ALGEBRA)
+        for row, lower, upper, scale in zip(
+            rows, program.row_lower, program.row_upper, np.maximum(block.row_scale, 1), strict=True
+        ):
+            if math.isfinite(lower) or math.isfinite(upper):
+                sides = _finite(lower * scale), _finite(upper * scale)
+                model.addCons(scip.ExprCons(row if scale == 1 else row * float(scale), *sides))
+        for i, j in shape.pairs:
+            _add_pair(model, program, rows[i], rows[j], i)
+        for level, members in shape.sos if task.discrete else ():
+            add = model.addConsSOS1 if level == 1 else model.addConsSOS2
+            add([variables[j] for j in members], list(range(1, len(members) + 1)))
+        factor = block.objective_scale
+        parts = [objective * (factor * task.settings.objective_weight)]
+        for y, price, weight, target in zip(
+            variables, task.price.tolist(), task.weight.tolist(), task.target.tolist(), strict=False
+        ):
+            parts.append(factor * price * y)
+            if weight:
+                parts.append(factor * weight / 2 * (y - target) * (y - target))
+        if not task.settings.objective_weight:
+            parts.pop(0)
+        model.setObjective(scip.quicksum(_linear(model, part) for part in parts))
+        return variables
+
+
+def _linear(model: Any, expression: Any) -> Any:
+    """Return the expression, or a variable above it: SCIP's objective has to be linear."""
+    if isinstance(expression, scip.Expr) and expression.degree() <= 1:
+        return expression
+    above = model.addVar(lb=None)
+    model.addCons(expression - above <= 0)
+    return above
+
+
+def _add_pair(model: Any, program: Program, first: Any, second: Any, i: int) -> None:
+    """Split the second row into its signs; each excludes the first row's distance to one bound."""
+    parts = []
+    for sign, bound in ((1.0, program.row_lower[i]), (-1.0, program.row_upper[i])):
+        if math.isfinite(bound):
+            distance, part = model.addVar(), model.addVar()
+            model.addCons(sign * (first - float(bound)) - distance == 0)
+            model.addConsSOS1([distance, part])
+            parts.append(sign * part)
+    model.addCons(second - scip.quicksum(parts) == 0)
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if math.isfinite(bound) else None

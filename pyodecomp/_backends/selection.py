@@ -1,0 +1,90 @@
+"""The `solver` option, turned into a back end for each block."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyodecomp._algebra.program import Shape
+from pyodecomp._backends.automatic import Automatic
+from pyodecomp._backends.base import Backend
+from pyodecomp._errors import ModelError, OptionError, SolverUnavailableError, suggestion
+from pyodecomp._registry import Registry
+
+BACKENDS = Registry("pyodecomp.backends", Backend)
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """A back end with its options."""
+
+    name: str
+    backend: type[Backend]
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def check(self, block: Hashable, shape: Shape) -> None:
+        """Refuse a block that the back end cannot treat."""
+        reason = self.backend.refusal(shape)
+        if reason is not None and self.backend is Automatic:
+            raise ModelError(f"Block {block!r} has {reason}, which no built-in solver can treat.")
+        if reason is not None:
+            raise OptionError(
+                f"Solver {self.name!r} cannot solve block {block!r}, which has {reason}. Leave "
+                "`solver` out, and a suitable one is picked for each block."
+            )
+
+
+AUTOMATIC = SolverChoice("auto", Automatic)
+
+
+def choose_solvers(solver: Any, names: Sequence[Hashable]) -> list[SolverChoice]:
+    """Return the choice for each block. Blocks that a mapping leaves out get the default."""
+    if not is_per_block(solver, names):
+        return [choose_solver(solver)] * len(names)
+    # Configs and the command line can only spell a block's name as text.
+    positions = {key: k for k, name in enumerate(names) for key in (str(name), name)}
+    choices = [AUTOMATIC] * len(names)
+    for name, given in solver.items():
+        if name not in positions:
+            raise OptionError(
+                f"The option `solver` names {name!r}, which is no block. {suggestion(name, names)}"
+            )
+        choices[positions[name]] = choose_solver(given)
+    return choices
+
+
+def is_per_block(solver: Any, names: Sequence[Hashable]) -> bool:
+    """Whether the option is a mapping from blocks rather than one profile."""
+    return isinstance(solver, Mapping) and ("name" not in solver or "name" in names)
+
+
+def choose_solver(solver: Any) -> SolverChoice:
+    """Resolve a name, a `Backend` subclass, or a profile ``{"name": ..., "options": {...}}``."""
+    options: Any = {}
+    if isinstance(solver, Mapping):
+        for key in solver.keys() - {"name", "options"}:
+            hint = suggestion(key, ["name", "options"])
+            raise OptionError(f"A solver profile has no key {key!r}. {hint}")
+        solver, options = solver.get("name"), solver.get("options") or {}
+        if not isinstance(options, Mapping):
+            raise OptionError(f"The options of solver {solver!r} must be a mapping.")
+    if solver is None or solver == "auto":
+        if options:
+            raise OptionError("A solver profile with options must name its solver.")
+        return AUTOMATIC
+    if isinstance(solver, type) and issubclass(solver, Backend):
+        name, backend = solver.__name__, solver
+    elif isinstance(solver, str):
+        name, backend = solver, BACKENDS.find(solver) or _pyomo_backend(solver)
+    else:
+        raise OptionError(
+            f"solver={solver!r} is not valid. Give a name, a profile such as {{'name': 'ipopt', "
+            "'options': {'tol': 1e-9}}, or a mapping from blocks to either."
+        )
+    if (remedy := backend.unavailable()) is not None:
+        raise SolverUnavailableError(f"Solver {name!r} is not available. {remedy}")
+    backend.check_options(options)
+    return SolverChoice(name, backend, dict(options))
+
+
+def _pyomo_backend(name: str) -> type[Backend]:
+    raise OptionError(f"There is no solver {name!r}. {suggestion(name, BACKENDS.names())}")

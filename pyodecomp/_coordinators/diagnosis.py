@@ -1,0 +1,114 @@
+"""Why blocks cannot be solved, or cannot agree: a proof where one can be had, and names."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._backends.base import Outcome
+from pyodecomp._coordinators.base import Step
+from pyodecomp._errors import listing
+from pyodecomp._execution.conflict import find_conflict
+from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._execution.response import Response
+
+#: A diagnosis should not cost more than the solve that it explains.
+_NODES = 5000
+_SUSPECTS = 3
+
+
+def explain_failure(problem: SplitProblem, response: Response) -> Step:
+    """End a run in which some block found no point, although its ports were not restricted."""
+    failed = response.failures[:_SUSPECTS]
+    alone = problem.solve(
+        response, blocks=failed, objective_weight=0.0, certify=True, node_limit=_NODES
+    )
+    for b in failed:
+        if alone.outcome[b] == Outcome.INFEASIBLE:
+            return Step(proof="infeasible", stop=infeasible_block(problem, b))
+    if np.isin(response.outcome[failed], (Outcome.UNBOUNDED, Outcome.DIVERGED)).any():
+        return prove_unbounded(problem, response) or Step(stop=problem.trouble(response, failed[0]))
+    return Step(stop=problem.trouble(response, failed[0]))
+
+
+def infeasible_block(problem: SplitProblem, b: int) -> str:
+    """Name a block that is proven infeasible, and its constraints that conflict."""
+    block, layout = problem.blocks[b], problem.layout
+    rows = layout.row_of[layout.row_starts[b] + find_conflict(block, problem.settings)]
+    names = listing(dict.fromkeys(layout.row_name(i) for i in rows.tolist()), most=10)
+    conflict = f": within the variables' bounds, there is no way to meet {names}" if names else ""
+    return f"block {block.name!r} is infeasible{conflict}"
+
+
+def prove_disagreement(problem: SplitProblem, response: Response, apart: Vector) -> Step | None:
+    """Try to prove that the blocks cannot agree, from how far each port stays from agreement.
+
+    With no objective, and prices along that direction, a positive dual bound is a certificate.
+    """
+    coupling = problem.coupling
+    unit = problem.link_scale[coupling.link]
+    price = coupling.valid_prices(apart)
+    size = np.abs(price * unit).max(initial=0.0)
+    if not size > 0:
+        return None
+    price = coupling.valid_prices(np.where(np.abs(price * unit) > 1e-6 * size, price / size, 0.0))
+    # In the solvers' units, the prices then have size one.
+    factor = 1 / problem.scales.solver_objective
+    found = problem.solve(
+        response, price=factor * price, objective_weight=0.0, certify=True, node_limit=_NODES
+    )
+    if (found.outcome == Outcome.INFEASIBLE).any():
+        return explain_failure(problem, found)
+    margin = float(found.bound.sum()) / factor + coupling.dual_offset(price)
+    if not margin > 10 * problem.tol * float(np.abs(price) @ np.maximum(unit, np.abs(found.y))):
+        return None
+    return Step(
+        proof="infeasible",
+        stop=f"the blocks cannot agree on {links_at_fault(problem, price * unit)}",
+    )
+
+
+def links_at_fault(problem: SplitProblem, blame: Vector) -> str:
+    """Name the links whose ports have most of the blame."""
+    worst = problem.coupling.largest(blame)
+    order = np.argsort(-worst, kind="stable")
+    return listing(problem.link_name(link) for link in order[worst[order] >= 1e-2 * worst.max()])
+
+
+def prove_unbounded(problem: SplitProblem, response: Response) -> Step | None:
+    """Try to prove the model unbounded: find a feasible point, and a block that runs off from it."""
+    point = _feasible_point(problem, response)
+    if point is None:
+        return None
+    start = problem.initial(point)
+    found = problem.solve(start, box=_no_worse(problem, start.y), certify=True, node_limit=_NODES)
+    unbounded = np.flatnonzero(found.outcome == Outcome.UNBOUNDED)
+    if not len(unbounded):
+        return None
+    return Step(proof="unbounded", stop=problem.trouble(found, int(unbounded[0])))
+
+
+def _no_worse(problem: SplitProblem, y: Vector) -> tuple[Vector, Vector]:
+    """Return the box in which a block may move alone without breaking a link."""
+    coupling = problem.coupling
+    lower = np.where(coupling.is_copy | np.isfinite(coupling.lower)[coupling.link], y, -math.inf)
+    upper = np.where(coupling.is_copy | np.isfinite(coupling.upper)[coupling.link], y, math.inf)
+    return problem.box(lower, upper)
+
+
+def _feasible_point(problem: SplitProblem, response: Response, rounds: int = 200) -> Vector | None:
+    """Look for a feasible point by ADMM with no objective."""
+    coupling = problem.coupling
+    weight = 1 / problem.scales.solver_objective / problem.link_scale[coupling.link] ** 2
+    response = replace(problem.initial(), warm=response.warm & False)
+    target = coupling.project(response.y, weight)
+    for _ in range(rounds):
+        response = problem.solve(response, weight=weight, target=target, objective_weight=0.0)
+        if response.failures:
+            return None
+        point = problem.point(response)
+        if problem.judge.measure(point).feasible(problem.tol):
+            return point.x
+        target = target + coupling.project(2 * response.y - target, weight) - response.y
+    return None

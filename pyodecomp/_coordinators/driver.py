@@ -1,0 +1,190 @@
+"""The one loop that runs every method: limits, the incumbent, history, callbacks, interrupts."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._backends.base import INTERRUPT, Outcome
+from pyodecomp._coordinators.base import Coordinator, Step
+from pyodecomp._execution.optimality import Point, Quality
+
+CONVERGED = "converged"
+#: Called after each iteration. A reason stops the run.
+Observer = Callable[["Run"], str | None]
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A tested point, with the prices that the method had for it."""
+
+    quality: Quality
+    price: Vector | None
+
+
+@dataclass(eq=False)
+class Run:
+    """All that a run has found, in the sense of minimization."""
+
+    state: Any
+    history: list[dict[str, float]] = field(default_factory=list)
+    #: The best feasible point, and the last point of any kind.
+    incumbent: Candidate | None = None
+    last: Candidate | None = None
+    bound: float = -math.inf
+    price: Vector | None = None
+    proof: str | None = None
+    #: Why the run stopped; None while it goes on.
+    reason: str | None = None
+
+
+class Driver:
+    """Runs a coordinator."""
+
+    def __init__(
+        self, coordinator: Coordinator[Any, Any], observers: Sequence[Observer], started: float
+    ) -> None:
+        self._coordinator, self._observers, self._started = coordinator, observers, started
+        self._problem, self._options = coordinator.problem, coordinator.options
+
+    def run(self, run: Run) -> Run:
+        """Step a new or resumed run until it stops."""
+        with deferred_interrupt():
+            while run.reason is None:
+                run.reason = self._limit(run)
+                if run.reason is None:
+                    self._iterate(run)
+        if run.proof is None:
+            self._conclude(run)
+        return run
+
+    def _limit(self, run: Run) -> str | None:
+        if not self._problem.settings.time_left:
+            return "interrupted" if INTERRUPT.is_set() else "time limit"
+        most = self._options.max_iterations
+        most = self._coordinator.max_iterations if most is None else most
+        return "iteration limit" if most is not None and len(run.history) >= most else None
+
+    def _iterate(self, run: Run) -> None:
+        problem = self._problem
+        try:
+            step = self._coordinator.step(run.state)
+            run.reason = self._take(run, step)
+            self._record(run, step)
+            for observer in self._observers:
+                reason = observer(run)
+                run.reason = run.reason or reason
+        except KeyboardInterrupt:
+            run.reason = "interrupted"
+            return
+        # Blocks that ran out of time look like failures to the method.
+        if run.reason not in (None, CONVERGED) and not run.proof and not problem.settings.time_left:
+            run.reason = self._limit(run)
+
+    def _take(self, run: Run, step: Step) -> str | None:
+        problem, tol = self._problem, self._options.tol
+        run.bound = max(run.bound, step.bound)
+        run.price = run.price if step.price is None else step.price
+        if step.point is not None:
+            test = problem.judge.assess if step.converged else problem.judge.measure
+            run.last = Candidate(test(step.point), step.price)
+            self._offer(run, run.last)
+            if run.last.quality.stationary(tol):
+                return CONVERGED
+        if step.proof == "infeasible" and run.incumbent is not None:
+            # Feasible within the tolerance, though not exactly: neither claim may deny the other.
+            return step.stop or "stalled"
+        if step.proof is not None:
+            run.proof = step.proof
+            return step.stop or f"the model is {step.proof}"
+        return CONVERGED if self._gap(run) <= self._options.gap else step.stop
+
+    def _offer(self, run: Run, candidate: Candidate) -> None:
+        quality, tol = candidate.quality, self._options.tol
+        if not quality.feasible(tol):
+            return
+        if run.incumbent is not None:
+            # A stationary point is worth more than one that gains only from the tolerance.
+            best = run.incumbent.quality
+            margin = self._options.gap * self._problem.gap_scale(best.objective)
+            favour = margin * (quality.stationary(tol) - best.stationary(tol))
+            if quality.objective > best.objective + favour:
+                return
+            if (
+                self._gap(run)
+                <= self._options.gap
+                < self._problem.gap(quality.objective, run.bound)
+            ):
+                return
+        run.incumbent = candidate
+
+    def _gap(self, run: Run) -> float:
+        if run.incumbent is None:
+            return math.inf
+        return self._problem.gap(run.incumbent.quality.objective, run.bound)
+
+    def _record(self, run: Run, step: Step) -> None:
+        now = run.last.quality if run.last is not None and step.point is not None else None
+        gap = self._gap(run)
+        run.history.append(
+            {
+                "iteration": len(run.history) + 1,
+                "time": time.time() - self._started,
+                "objective": math.nan if now is None else now.objective,
+                "violation": math.nan if now is None else now.violation,
+                "incumbent": run.incumbent.quality.objective if run.incumbent else math.nan,
+                "bound": run.bound if math.isfinite(run.bound) else math.nan,
+                "gap": gap if math.isfinite(gap) else math.nan,
+                "block_solves": self._problem.block_solves,
+                **step.log,
+            }
+        )
+
+    def _conclude(self, run: Run) -> None:
+        """Give the best points a last, thorough test."""
+        problem, tol = self._problem, self._options.tol
+        best = run.incumbent or run.last
+        if self._options.polish and best is not None and run.reason != "interrupted":
+            found = problem.solve_whole(Point(best.quality.point.x), _fixed_integers(self, best))
+            if found.outcome == Outcome.SOLVED and found.x is not None:
+                quality = problem.judge.assess(Point(found.x, found.row_dual))
+                self._offer(run, Candidate(quality, None))
+        thorough = bool(problem.settings.time_left) and not problem.discrete
+        for candidate in dict.fromkeys([run.incumbent, run.last]):
+            if candidate is None or (run.incumbent and run.incumbent.quality.stationary(tol)):
+                continue
+            candidate.quality = problem.judge.assess(candidate.quality.point, thorough)
+            self._offer(run, candidate)
+
+
+def _fixed_integers(driver: Driver, best: Candidate) -> tuple[Vector, Vector]:
+    split, x = driver._problem.split, best.quality.point.x
+    lower, upper, integer = split.lower.copy(), split.upper.copy(), split.layout.integer
+    lower[integer] = upper[integer] = x[integer]
+    return lower, upper
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[None]:
+    """Let the first Ctrl-C end the run as a time limit would. A second one raises at once."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def handle(*_: Any) -> None:
+        if INTERRUPT.is_set():
+            raise KeyboardInterrupt
+        INTERRUPT.set()
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        INTERRUPT.clear()

@@ -1,0 +1,51 @@
+"""Where blocks are solved. A `BlockHost` solves them in this process."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from pyodecomp._algebra.program import Shape
+from pyodecomp._backends.base import Backend, Batch, Block, Solutions
+from pyodecomp._backends.selection import SolverChoice
+
+
+class Executor(Protocol):
+    """Holds blocks, and solves batches of them. It outlives a solve, to keep what it compiled."""
+
+    def load(self, blocks: Mapping[int, tuple[Block, SolverChoice]]) -> None:
+        """Replace the blocks, which batches name by their keys."""
+
+    def solve(self, batches: list[Batch]) -> list[Solutions]:
+        """Answer each batch."""
+
+    def close(self) -> None:
+        """Release whatever outlives the process's own memory."""
+
+
+class BlockHost:
+    """The executor of one process. Blocks of one shape and one solver share a back end."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[int, tuple[Block, Backend]] = {}
+        self._backends: dict[tuple[Shape, SolverChoice], Backend] = {}
+
+    def load(self, blocks: Mapping[int, tuple[Block, SolverChoice]]) -> None:
+        shapes = {block.program.shape for block, _ in blocks.values()}
+        self._backends = {key: kept for key, kept in self._backends.items() if key[0] in shapes}
+        for backend in self._backends.values():
+            backend.forget()
+        self._blocks = {}
+        for position, (block, choice) in blocks.items():
+            key = block.program.shape, choice
+            if key not in self._backends:
+                self._backends[key] = choice.backend(block.program.shape, choice.options)
+            self._blocks[position] = block, self._backends[key]
+
+    def solve(self, batches: list[Batch]) -> list[Solutions]:
+        return [self._solve(batch) for batch in batches]
+
+    def close(self) -> None:
+        self.load({})
+
+    def _solve(self, batch: Batch) -> Solutions:
+        held = [self._blocks[position] for position in batch.blocks.tolist()]
+        return held[0][1].solve_batch([block for block, _ in held], batch)
