@@ -99,7 +99,7 @@ class Decomposition:
 
     @property
     def linking_variables(self) -> list[Any]:
-        """The variables that several blocks use. Of those tied by ``x == y``, one stands for all."""
+        """The variables that several blocks use. Of those tied by ``x == y``, only one."""
         compiled = self._current()
         return [compiled.flat.variables[j] for j in compiled.linking]
 

@@ -114,7 +114,7 @@ def _tie_duals(compiled: CompiledModel, x: Vector, duals: dict[int, float]) -> d
             for j, slope in zip(tied, slopes, strict=True):
                 excess[j] += factor * slope
     found, seen = {}, set()
-    # What is left in the end is a bound's multiplier, so each tree is rooted where a bound is active.
+    # What is left in the end is a bound's multiplier, so each tree is rooted at an active bound.
     for root in sorted(
         neighbours, key=lambda j: _slack(flat.variables[j], x[compiled.variable_of[j]])
     ):

@@ -65,10 +65,10 @@ def conclude(
         reason = "stalled: the method's answer violates the original model"
     gap = math.inf if objective is None else problem.gap(objective, bound)
     price = run.price if candidate is None else candidate.price
-    if candidate is not None and candidate.quality.point.row_dual is not None:
-        # The method's own prices are as good only where it has converged.
-        if price is None or (stationary and reason != CONVERGED):
-            price = problem.prices(candidate.quality.point)
+    # The method's own prices are as good as the point's duals only where it has converged.
+    derive = price is None or (stationary and reason != CONVERGED)
+    if derive and candidate is not None and candidate.quality.point.row_dual is not None:
+        price = problem.prices(candidate.quality.point)
     price = run.price if price is None else price
     x = None if candidate is None else candidate.quality.point.x
     y = None if x is None else problem.initial(x).y

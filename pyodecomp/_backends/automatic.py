@@ -3,7 +3,7 @@
 =========================================================  ==========================
 Task                                                       Solver
 =========================================================  ==========================
-a warm re-solve of a small, smooth, continuous block       verified Newton steps
+a warm re-solve of a smooth, continuous block              verified Newton steps
 LP, MILP, or a small convex QP                             HiGHS
 other discrete, complementarity or kinked blocks, and a    SCIP, then Ipopt to refine
 bound on a block that is not proven convex
@@ -23,7 +23,8 @@ from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Batch, Block, Outcome, Solution, Solutions, Task
 
 if TYPE_CHECKING:
-    from pyodecomp._backends.newton import OptimalityConditions, WarmNewton
+    from pyodecomp._backends.conditions import OptimalityConditions
+    from pyodecomp._backends.newton import WarmNewton
     from pyodecomp._backends.symbolic import ScaledTask
 
 #: HiGHS's active-set method loses to Ipopt on quadratic blocks with more variables than this.
@@ -68,6 +69,10 @@ class Automatic(Backend):
             warm[rest] = solutions.warm[rest]
             duals = {"row_dual": solutions.row_dual, "bound_dual": solutions.bound_dual}
             self._newton.solve(blocks, replace(batch, x=solutions.x, warm=warm, **duals), solutions)
+        if batch.settings.sensitivity and self._is_smooth(batch) and solutions.warm.any():
+            from pyodecomp._backends.sensitivity import add_sensitivities
+
+            add_sensitivities(self._conditions, blocks, batch, solutions)
         return solutions
 
     def solve(self, task: Task) -> Solution:
@@ -128,19 +133,19 @@ class Automatic(Backend):
         bound = min(solution.bound, after)
         return replace(refined, outcome=solution.outcome, bound=bound, message=solution.message)
 
-    def _suits_newton(self, batch: Batch) -> bool:
-        shape, settings = self.shape, batch.settings
-        if settings.certify or shape.pairs or (shape.discrete and not settings.relax_integrality):
-            return False
-        if shape.linear and not batch.weight.any():
-            return False
-        from pyodecomp._backends.newton import LARGEST
+    def _is_smooth(self, batch: Batch) -> bool:
+        shape = self.shape
+        discrete = shape.discrete and not batch.settings.relax_integrality
+        return shape.smooth and not discrete and not shape.pairs
 
-        return shape.smooth and shape.n_variables + shape.n_rows <= LARGEST
+    def _suits_newton(self, batch: Batch) -> bool:
+        if batch.settings.certify or (self.shape.linear and not batch.weight.any()):
+            return False
+        return self._is_smooth(batch)
 
     @cached_property
-    def conditions(self) -> "OptimalityConditions":
-        from pyodecomp._backends.newton import OptimalityConditions
+    def _conditions(self) -> "OptimalityConditions":
+        from pyodecomp._backends.conditions import OptimalityConditions
 
         return OptimalityConditions(self.shape, self._model)
 
@@ -154,7 +159,7 @@ class Automatic(Backend):
     def _newton(self) -> "WarmNewton":
         from pyodecomp._backends.newton import WarmNewton
 
-        return WarmNewton(self.conditions)
+        return WarmNewton(self._conditions)
 
     @cached_property
     def _ipopt(self) -> Backend:

@@ -32,7 +32,7 @@ class Options(BaseModel):
     )
     solver: Any = Field(
         None,
-        description="The blocks' solver: a name, a profile, or a mapping from block to either.",
+        description="A solver's name, a profile, or a mapping from block to either.",
     )
     workers: Any = Field(1, description="Processes that solve blocks, or a Dask client.")
     progress: bool | None = Field(

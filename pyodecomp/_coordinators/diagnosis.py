@@ -77,7 +77,7 @@ def links_at_fault(problem: SplitProblem, blame: Vector) -> str:
 
 
 def prove_unbounded(problem: SplitProblem, response: Response) -> Step | None:
-    """Try to prove the model unbounded: find a feasible point, and a block that runs off from it."""
+    """Try to prove the model unbounded: by a feasible point, and a block that runs off from it."""
     point = _feasible_point(problem, response)
     if point is None:
         return None

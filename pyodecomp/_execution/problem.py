@@ -224,7 +224,7 @@ class SplitProblem:
         )
 
     def point(self, response: Response, ports: Vector | None = None) -> Point:
-        """Join the blocks' answers. A linking variable gets the mean of `ports`, or of its copies."""
+        """Join the blocks' answers. A linking variable is the mean of `ports`, or of its copies."""
         layout, split, first_row = self.layout, self.split, self.coupling.n_variables
         x = np.zeros(len(split.lower) + 1)
         x[layout.variable_of] = response.x

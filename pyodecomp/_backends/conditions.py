@@ -1,0 +1,157 @@
+"""The optimality conditions of many blocks of one shape, and linear systems in their matrix.
+
+Variables and rows are treated alike, as *entries* with a value, two bounds and a multiplier. The
+unknowns are the variables followed by the rows' multipliers, and the matrix is ``[H J'; J 0]``.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pyodecomp._algebra.arrays import Indices, Mask, Matrix
+from pyodecomp._algebra.program import Shape
+from pyodecomp._backends.base import Batch, Block
+from pyodecomp._backends.symbolic import RowwiseFunction, ScaledTask, nonzeros
+
+#: Up to this many entries, dense factorizations of a whole batch beat sparse ones of each block.
+_DENSE = 120
+#: Keeps the matrix regular along flat directions and for dependent rows.
+_SHIFT = 1e-10
+#: The entries of the dense matrices that are held at one time.
+_MEMORY = 1 << 19
+#: The stiffness, relative to the Hessian, by which active rows are added to it to test a minimum.
+_STIFFNESS = 1e4
+
+
+class OptimalityConditions:
+    """The scaled residuals and matrix of one shape."""
+
+    def __init__(self, shape: Shape, model: ScaledTask) -> None:
+        self.n, self.n_ports = shape.n_variables, shape.n_ports
+        self.size = size = self.n + shape.n_rows
+        self.is_row = np.arange(size) >= self.n
+        corner = casadi.SX(shape.n_rows, shape.n_rows)
+        matrix = casadi.blockcat(model.hessian, model.jacobian.T, model.jacobian, corner)
+        # With the whole diagonal present, one pattern serves every active set.
+        pattern = matrix.sparsity() + casadi.Sparsity.diag(size)
+        entries, self._rows, self._columns = nonzeros(casadi.project(matrix, pattern))
+        self._starts = np.searchsorted(self._columns, np.arange(size + 1))
+        self._diagonal = np.flatnonzero(self._rows == self._columns)
+        self._shift = np.where(self.is_row, -_SHIFT, _SHIFT)
+        self._function = RowwiseFunction(
+            [model.u, model.row_dual, model.objective_dual, model.p],
+            [model.lagrangian_gradient, model.rows, entries],
+        )
+
+    def parts(self, blocks: list[Block], batch: Batch) -> Iterator[tuple[Indices, "ScaledBatch"]]:
+        """Yield the warm rows of a batch, in parts that fit in memory."""
+        todo = np.flatnonzero(batch.warm & (batch.lower <= batch.upper).all(axis=1))
+        most = max(_MEMORY // self.size**2, 1)
+        for first in range(0, len(todo), most):
+            rows = todo[first : first + most]
+            part = batch if len(rows) == len(batch) else batch.take(rows)
+            yield rows, ScaledBatch(self, [blocks[k] for k in rows.tolist()], part)
+
+    def evaluate(self, w: Matrix, parameters: Matrix) -> tuple[Matrix, Matrix]:
+        """Return the Lagrangian's gradient followed by the rows, and the matrix's nonzeros."""
+        output = self._function(np.concatenate([w, parameters], axis=1))
+        return output[:, : self.size], output[:, self.size :]
+
+    def times(self, entries: Matrix, vectors: Matrix) -> Matrix:
+        """Multiply each matrix, which is symmetric, by its vector."""
+        return np.add.reduceat(entries * vectors[:, self._rows], self._starts[:-1], axis=1)
+
+    def reduced(self, entries: Matrix, unknown: Mask) -> Matrix:
+        """Return the nonzeros of the matrices in which known entries are the identity's."""
+        reduced = entries * (unknown[:, self._rows] & unknown[:, self._columns])
+        reduced[:, self._diagonal] += np.where(unknown, self._shift, 1.0)
+        return reduced
+
+    def solve(self, entries: Matrix, sides: Matrix) -> Matrix:
+        """Solve each system for the columns of its right-hand side. A singular one gives NaN."""
+        try:
+            if self.size <= _DENSE:
+                return np.linalg.solve(self._dense(entries), sides)
+            if len(entries) == 1:
+                return _factorized(self._sparse(entries[0])).solve(sides[0])[None]
+        except (np.linalg.LinAlgError, RuntimeError):
+            if len(entries) == 1:
+                return np.full_like(sides, np.nan)
+        pairs = zip(entries, sides, strict=True)
+        return np.concatenate([self.solve(own[None], side[None]) for own, side in pairs])
+
+    def is_minimum(self, reduced: Matrix, n_active: Indices) -> Mask:
+        """Whether there is no direction of negative curvature along the active constraints."""
+        if self.size > _DENSE:
+            return np.array([self._is_definite(entries) for entries in reduced], dtype=bool)
+        eigenvalues = np.linalg.eigvalsh(self._dense(reduced))
+        noise = 1e-14 * np.abs(eigenvalues).max(axis=1, keepdims=True)
+        return (eigenvalues < -noise).sum(axis=1) <= n_active
+
+    def _is_definite(self, entries: Matrix) -> bool:
+        """Test ``H + c J'J`` by the pivots of a factorization that does not exchange rows."""
+        from scipy import sparse
+
+        matrix = self._sparse(entries)
+        hessian, jacobian = matrix[: self.n, : self.n], matrix[self.n :, : self.n]
+        size = np.abs(hessian.data).max(initial=1.0)
+        lengths = np.maximum(np.asarray((jacobian * jacobian).sum(axis=1)).ravel(), 1e-300)
+        stiff = jacobian.T @ (jacobian * (_STIFFNESS * size / lengths)[:, None])
+        noise = sparse.eye_array(self.n) * (1e-14 * _STIFFNESS * size)
+        try:
+            factors = _factorized(sparse.csc_array(hessian + stiff + noise), pivoting=0.0)
+        except RuntimeError:
+            return False
+        return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
+    def _dense(self, entries: Matrix) -> Matrix:
+        matrices = np.zeros((len(entries), self.size, self.size))
+        matrices[:, self._rows, self._columns] = entries
+        return matrices
+
+    def _sparse(self, entries: Matrix) -> Any:
+        from scipy import sparse
+
+        parts = entries.copy(), self._rows.astype(np.int32), self._starts.astype(np.int32)
+        matrix = sparse.csc_array(parts, (self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def _factorized(matrix: Any, pivoting: float = 1.0) -> Any:
+    from scipy.sparse.linalg import splu
+
+    if pivoting:
+        return splu(matrix)
+    return splu(matrix, "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True})
+
+
+class ScaledBatch:
+    """A batch in the units of `OptimalityConditions`, with the active set of its start."""
+
+    def __init__(self, conditions: OptimalityConditions, blocks: list[Block], batch: Batch) -> None:
+        n = conditions.n
+        numbers = np.array([block.parameters for block in blocks])
+        self.factor = factor = blocks[0].objective_scale
+        scales = numbers[:, numbers.shape[1] - conditions.size :]
+        self.scale, self.row_scale = scale, row_scale = scales[:, :n], scales[:, n:]
+        pull = batch.price, batch.weight, batch.target
+        packed = ScaledTask.pack(numbers, factor, batch.settings.objective_weight, *pull)
+        self.parameters = np.concatenate([np.ones((len(blocks), 1)), packed], axis=1)
+        row_lower = np.array([block.program.row_lower for block in blocks]) * row_scale
+        row_upper = np.array([block.program.row_upper for block in blocks]) * row_scale
+        self.lower = np.concatenate([batch.lower / scale, row_lower], axis=1)
+        self.upper = np.concatenate([batch.upper / scale, row_upper], axis=1)
+        u = np.minimum(np.maximum(batch.x, batch.lower), batch.upper) / scale
+        row_dual = batch.row_dual * factor / row_scale
+        #: The unknowns.
+        self.w = np.concatenate([u, row_dual], axis=1)
+        self.residual, self.entries = conditions.evaluate(self.w, self.parameters)
+        value = np.concatenate([u, self.residual[:, n:]], axis=1)
+        dual = np.concatenate([batch.bound_dual * factor * scale, row_dual], axis=1)
+        #: For each entry: -1 if it is held at its lower bound, 1 at its upper bound, else 0.
+        self.side = (value + dual > self.upper) * (dual > 0) * 1.0
+        self.side -= (value + dual < self.lower) * (dual < 0)
+        self.side[self.lower == self.upper] = 1.0
