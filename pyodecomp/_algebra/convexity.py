@@ -15,9 +15,12 @@ from pyodecomp._algebra.arrays import Indices, Mask, Vector
 from pyodecomp._algebra.curvature import CONCAVE, CONVEX, Curvature
 from pyodecomp._algebra.expressions import Expressions
 from pyodecomp._algebra.program import Program, Shape
+from pyodecomp._algebra.quadratic import quadratic_form
+from pyodecomp._algebra.semidefinite import is_semidefinite
 from pyodecomp._algebra.tape import LEAVES, fold
 
 _MOST_ANSWERS = 20_000
+_LARGE = 1000
 _SIDES = {
     **dict.fromkeys(("exp", "abs", "cosh", "max"), CONVEX),
     **dict.fromkeys(("log", "log10", "sqrt", "min"), CONCAVE),
@@ -76,6 +79,10 @@ def is_convex(program: Program) -> bool:
 
 def _prove(program: Program, functions: Indices, needs_convex: Mask, needs_concave: Mask) -> bool:
     shape = program.shape
+    # The Hessian is the shorter way for a large quadratic, unless a long sum would make it dense.
+    if len(shape.tape) > _LARGE and shape.quadratic and max(map(len, shape.tape)) < _LARGE:
+        free = program.lower != program.upper
+        return is_semidefinite(quadratic_form(program)[0][free][:, free])
     expressions = Expressions(program)
     values = fold(shape.tape, expressions.variables, program.data.tolist(), expressions.algebra)
     curvature = Curvature(expressions)

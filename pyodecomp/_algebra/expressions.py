@@ -169,7 +169,7 @@ class Expressions:
         if not factors:
             return self.sum({}, scale)
         if list(factors.values()) == [1.0]:
-            return self.combine([(scale, *factors)])
+            return self.combine([(scale, next(iter(factors)))])
         atom = Atom("product", tuple(factors), tuple(factors.values()))
         return self.sum({self._atom(frozenset(factors.items()), atom): scale})
 

@@ -144,8 +144,15 @@ def _inverse(name: str, value: Interval, _: Interval) -> list[Interval]:
 
 
 _INVERSES = {
-    "exp": "log", "log": "exp", "asin": "sin", "acos": "cos", "acosh": "cosh",
-    "sinh": "asinh", "asinh": "sinh", "tanh": "atanh", "atanh": "tanh",
+    "exp": "log",
+    "log": "exp",
+    "asin": "sin",
+    "acos": "cos",
+    "acosh": "cosh",
+    "sinh": "asinh",
+    "asinh": "sinh",
+    "tanh": "atanh",
+    "atanh": "tanh",
 }
 #: Each takes an interval of values, within the operator's range, and the arguments' intervals.
 PREIMAGES: dict[str, Callable[..., Iterable[Interval | None]]] = {

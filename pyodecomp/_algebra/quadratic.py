@@ -1,7 +1,6 @@
 """The objective of a quadratic program as a matrix."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +10,12 @@ from pyodecomp._algebra.program import Program
 from pyodecomp._algebra.tape import Algebra, fold
 
 
-@dataclass(frozen=True, slots=True)
-class _Polynomial:
+class _Polynomial(NamedTuple):
     """A constant, plus linear terms, plus weighted products of two sets of linear terms."""
 
     constant: float
     linear: dict[int, float]
-    products: list[tuple[float, dict[int, float], dict[int, float]]]
+    products: tuple[tuple[float, dict[int, float], dict[int, float]], ...] = ()
 
 
 def quadratic_form(program: Program) -> tuple[Any, Vector, float]:
@@ -29,14 +27,15 @@ def quadratic_form(program: Program) -> tuple[Any, Vector, float]:
     if not shape.quadratic:
         raise ValueError(f"A program of the class {shape.kind} has no quadratic form.")
     n, stop = shape.n_variables, shape.starts[1]
-    variables = [_Polynomial(0.0, {j: 1.0}, []) for j in range(n)]
+    variables = [_Polynomial(0.0, {j: 1.0}) for j in range(n)]
     values = fold(shape.tape, variables, program.data.tolist(), _POLYNOMIALS)
     terms = [values[operand] for operand in shape.operands[:stop]]
     objective = _combine(program.coefficients[:stop].tolist(), terms)
     gradient = np.zeros(n)
     gradient[list(objective.linear)] = list(objective.linear.values())
     products = objective.products
-    left = _matrix([_scaled(weight, terms) for weight, terms, _ in products], n)
+    left = _matrix([terms for _, terms, _ in products], n)
+    left.data *= np.repeat([weight for weight, _, _ in products], np.diff(left.indptr))
     half = left.T @ _matrix([terms for _, _, terms in products], n)
     hessian = sparse.csc_array(half + half.T)
     hessian.sort_indices()
@@ -65,8 +64,13 @@ def _combine(weights: list[float], parts: Any) -> _Polynomial:
         constant += weight * part.constant
         for j, value in part.linear.items():
             linear[j] = linear.get(j, 0.0) + weight * value
-        products += [(weight * own, left, right) for own, left, right in part.products]
-    return _Polynomial(constant, linear, products)
+        for own, left, right in part.products:
+            products.append((weight * own, left, right))
+    return _Polynomial(constant, linear, tuple(products))
+
+
+def _add(*parts: Any) -> _Polynomial:
+    return _combine([1.0] * len(parts), parts)
 
 
 def _multiply(left: Any, right: Any) -> _Polynomial:
@@ -74,14 +78,19 @@ def _multiply(left: Any, right: Any) -> _Polynomial:
         return _combine([left], [right])
     if isinstance(right, float):
         return _combine([right], [left])
-    linear = _scaled(right.constant, left.linear)
-    for j, value in right.linear.items():
-        linear[j] = linear.get(j, 0.0) + left.constant * value
-    return _Polynomial(left.constant * right.constant, linear, [(1.0, left.linear, right.linear)])
+    linear = _scaled(right.constant, left.linear) if right.constant else {}
+    if left.constant:
+        for j, value in right.linear.items():
+            linear[j] = linear.get(j, 0.0) + left.constant * value
+    return _Polynomial(left.constant * right.constant, linear, ((1.0, left.linear, right.linear),))
+
+
+def _square(base: _Polynomial, _exponent: float) -> _Polynomial:
+    return _multiply(base, base)
 
 
 _POLYNOMIALS: Algebra = {
-    "sum": lambda *parts: _combine([1.0] * len(parts), parts),
+    "sum": _add,
     "mul": _multiply,
-    "pow": lambda base, _: _multiply(base, base),
+    "pow": _square,
 }

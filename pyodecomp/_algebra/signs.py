@@ -165,7 +165,8 @@ class _Prover:
                 return Sign.UNKNOWN
             terms = [build.product(c, {b: p for b, p in factors.items() if b not in brackets})]
             for base, p in brackets.items():
-                parts = [base.constant, *(build.sum({a: w}) for a, w in base.terms.items())]
+                parts = [build.sum({atom: weight}) for atom, weight in base.terms.items()]
+                parts.append(build.sum({}, base.constant))
                 for _ in range(int(p)):
                     terms = [build.multiply(term, part) for term in terms for part in parts]
             expanded += terms

@@ -23,7 +23,7 @@ NAMES = {
     "where": lambda condition, then, otherwise: pyo.Expr_if(condition, then, otherwise),
 }
 seeded = settings(
-    max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=100, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 
 

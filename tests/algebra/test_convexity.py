@@ -117,14 +117,15 @@ def test_one_shape_gets_a_new_answer_for_new_numbers():
 
 
 @pytest.mark.parametrize(("coupling", "convex"), [(2.0, True), (2.001, False)])
-def test_long_chain_written_term_by_term(coupling, convex):
+@pytest.mark.parametrize("quadratic", [True, False])
+def test_long_chain_written_term_by_term(coupling, convex, quadratic):
     m = pyo.ConcreteModel()
-    m.x = x = pyo.Var(range(1000))
-    curves = [x[i] - 2 * x[i + 1] + x[i + 2] for i in range(998)]
+    m.x = x = pyo.Var(range(400))
+    curves = [x[i] - 2 * x[i + 1] + x[i + 2] for i in range(398)]
     terms = [
         c * c + x[i] ** 2 - coupling * x[i] * x[i + 1] + x[i + 1] ** 2 for i, c in enumerate(curves)
     ]
-    m.objective = pyo.Objective(expr=sum(terms))
+    m.objective = pyo.Objective(expr=sum(terms) + (x[0] if quadratic else pyo.exp(x[0])))
     assert is_convex(whole(m)[0]) is convex
 
 

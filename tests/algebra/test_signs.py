@@ -19,19 +19,19 @@ from pyodecomp._algebra.signs import Sign, derivative_signs
 SYMBOLS = dict(zip(Sign, ("--", "-", "?", "+", "++"), strict=True))
 
 
-def sampled_changes(program, count, reach=6):
+def sampled_changes(program, points, huge=1e6):
     """Return the changes of all functions over short and long steps up in each variable."""
-    points = sample(program, count, reach)
     changes = [[] for _ in program.lower]
-    for start, other in zip(points, np.roll(points, 3, axis=0), strict=True):
-        if (before := evaluate(program, start, huge=1e9)) is None:
+    others = (np.roll(points, 3, axis=0) * 9 + points.mean(axis=0)) / 10
+    for start, other in zip(points, others, strict=True):
+        if (before := evaluate(program, start, huge=huge)) is None:
             continue
         for j in np.flatnonzero(start != other):
             for share in (1e-3, 1.0):
                 end = start.copy()
                 end[j] += share * (other[j] - start[j])
                 end = np.clip(end, program.lower, program.upper)
-                if (after := evaluate(program, end, huge=1e9)) is not None:
+                if (after := evaluate(program, end, huge=huge)) is not None:
                     change = (after - before) / (1 + np.abs(before) + np.abs(after))
                     changes[j].append(change * np.sign(end[j] - start[j]))
     return [np.reshape(own, (-1, len(program.constants))) for own in changes]
@@ -116,7 +116,8 @@ MODELS = [
 @pytest.mark.parametrize(("build", "arguments"), MODELS)
 def test_case_studies_leave_open_only_signs_that_change(build, arguments):
     program, _, _ = whole(build(*arguments))
-    signs, changes = derivative_signs(program), sampled_changes(program, 20, reach=30)
+    points = np.vstack([sample(program, 5, reach) for reach in (2, 10_000)])
+    signs, changes = derivative_signs(program), sampled_changes(program, points, np.inf)
     assert_samples_agree(signs, changes)
     for i, own in enumerate(signs):
         for j, sign in own.items():
@@ -128,4 +129,4 @@ def test_case_studies_leave_open_only_signs_that_change(build, arguments):
 @given(expressions, boxes)
 def test_samples_never_contradict_a_sign(text, box):
     program = program_of(text, **box)
-    assert_samples_agree(derivative_signs(program), sampled_changes(program, 8))
+    assert_samples_agree(derivative_signs(program), sampled_changes(program, sample(program, 8)))
