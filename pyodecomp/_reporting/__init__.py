@@ -1,0 +1,1 @@
+"""Displays, plots and files, made from plain tables and arrays."""
