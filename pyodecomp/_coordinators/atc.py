@@ -1,0 +1,360 @@
+"""Analytical target cascading (Tosserams, Etman, Papalambros and Rooda 2006).
+
+Each tie of the hierarchy has an inconsistency ``c = target - response`` and the penalty
+``v c + (w c)**2``. A sweep solves the blocks in turn, each with its neighbours' copies held.
+
+=====  =============================  ==========================================================
+al-ad  after every sweep              ``v += 2 w**2 c``;  ``w *= growth``
+al     once the sweeps have settled   the same
+qp     once the sweeps have settled   ``v = 0``;  ``w *= clip(sqrt(|c| / wanted), 1, growth)``
+=====  =============================  ==========================================================
+
+The last rule is ours: ``2 w**2 c`` tends to the multiplier, so that factor would bring ``c`` to the
+wanted size. The state holds ``2 w**2``, the weight as the blocks' tasks define it.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._coordinators.anderson import Anderson
+from pyodecomp._coordinators.base import Coordinator, Step
+from pyodecomp._coordinators.diagnosis import explain_failure
+from pyodecomp._coordinators.hierarchy import TOP, Network, Stage, find_parents
+from pyodecomp._coordinators.penalties import (
+    Progress,
+    explain_stall,
+    natural_weights,
+    needs_more_weight,
+    refuse_discrete,
+)
+from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._execution.response import Response
+
+#: Simultaneous solves overshoot, so the diagonal approximation goes only this far towards them.
+_DAMPING = 2 / 3
+#: An inner loop has settled once its error is this share of the inconsistency.
+_SETTLED = 0.1
+#: The passes after which an inner loop gives way, unless the paper's rule is in force.
+_PASSES = 100
+#: Self-tuning: the sweeps between two reviews, and the imbalance that is put up with.
+_REVIEW, _IMBALANCE = 10, 5.0
+#: No weight grows beyond this multiple of its natural size.
+_HEAVIEST = 1e12
+_RETRIES = 6
+#: The updates without progress after which a run ends.
+_PATIENCE = {"al-ad": 400, "al": 25, "qp": 25}
+
+
+class CascadingOptions(RegularizationOptions):
+    scheme: Literal["al-ad", "al", "qp"] = Field(
+        "al-ad",
+        description="Alternating directions, the method of multipliers, or the quadratic penalty.",
+    )
+    inner: Literal["gauss-seidel", "top-down", "bottom-up", "dqa"] = Field(
+        "gauss-seidel", description="The inner loop of the schemes 'al' and 'qp'."
+    )
+    sweep: Literal["odd-even", "levels", "blocks"] = Field(
+        "odd-even", description="The order of the blocks in 'al-ad' and in 'gauss-seidel'."
+    )
+    weight: float | None = Field(
+        None, gt=0, description="The first w of every tie. By default, from the model's scales."
+    )
+    growth: float | None = Field(
+        None,
+        ge=1,
+        le=100,
+        description="What w is multiplied by at each update; in 'qp', at most. By default, tuned.",
+    )
+    inconsistency: float | None = Field(
+        None, gt=0, description="The inconsistency that 'qp' aims at. By default, below `tol`."
+    )
+    tau: float | None = Field(
+        None,
+        gt=0,
+        description="The paper's rule: stop once no inconsistency changes by this much.",
+    )
+    memory: int = Field(20, ge=0, description="Sweeps that Anderson acceleration remembers.")
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.scheme == "al-ad" and self.inner != "gauss-seidel":
+            raise ValueError("Scheme 'al-ad' has no inner loop. Use scheme='al', or drop `inner`")
+        if self.inner != "gauss-seidel" and "sweep" in self.model_fields_set:
+            raise ValueError(f"inner={self.inner!r} has its own order. Leave `sweep` out")
+        if self.scheme == "qp" and self.growth == 1:
+            raise ValueError("Scheme 'qp' needs growth above 1. Fixed weights suit scheme='al-ad'")
+        if self.scheme != "qp" and self.inconsistency is not None:
+            raise ValueError("The option `inconsistency` belongs to scheme='qp'. Use `tol`")
+        return self
+
+
+@dataclass
+class Loop:
+    """One fixed-point iteration, with safeguarded acceleration."""
+
+    anderson: Anderson
+    #: Where the plain iteration would be, while an extrapolated point is on trial.
+    safe: Vector | None = None
+    norm: float = math.inf
+    objective: float = math.inf
+    passes: int = 0
+
+    def advance(self, before: Vector, after: Vector, metric: Vector) -> Vector:
+        """Return the next point. Entries with no weight in the metric are outputs only."""
+        if not self.anderson.memory:
+            return after
+        free = metric > 0
+        root = np.sqrt(metric[free])
+        point, residual = root * before[free], root * (after - before)[free]
+        norm, safe, self.safe = float(np.linalg.norm(residual)), self.safe, None
+        if safe is not None and norm > 2 * self.norm:
+            self.anderson.clear()
+            return safe
+        self.norm = norm
+        self.anderson.add(point, residual)
+        fast = self.anderson.extrapolate(point, residual)
+        if fast is None:
+            return after
+        self.safe, result = after, after.copy()
+        result[free] = fast / root
+        return result
+
+
+@dataclass
+class CascadingState:
+    response: Response
+    #: For each copy.
+    values: Vector
+    #: For each tie.
+    multiplier: Vector
+    weight: Vector
+    #: The weights below which some block had no minimum.
+    least_weight: Vector
+    regularization: Regularization
+    #: The nested loops, innermost first.
+    loops: list[Loop]
+    #: The inconsistencies at the last update.
+    previous: Vector | None = None
+    updates: int = 0
+    retries: int = 0
+    #: For each link, the summed squares of its two residuals since the last review.
+    residuals: list[Vector] = field(default_factory=list)
+    progress: Progress = field(default_factory=Progress)
+
+
+class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
+    Options = CascadingOptions
+    summary = "analytical target cascading on a hierarchy"
+    max_iterations = 10_000
+
+    def __init__(self, problem: SplitProblem, options: CascadingOptions) -> None:
+        super().__init__(problem, options)
+        refuse_discrete(problem, "atc")
+        self._parents = find_parents(problem.layout.parents, problem.coupling)
+        self._network = network = Network(
+            problem.coupling, self._parents, direct=options.sweep == "blocks"
+        )
+        self._unit = problem.link_scale[network.tie_link]
+        self._natural = natural_weights(problem)[network.tie_link]
+        order = {"gauss-seidel": options.sweep, "dqa": "jacobi"}.get(options.inner, "levels")
+        stages = network.stages(order)[:: -1 if options.inner == "bottom-up" else 1]
+        #: What each loop solves once the loops inside it have settled.
+        self._nest = [stages]
+        if options.inner in ("top-down", "bottom-up"):
+            self._nest = [stages[:2], *([stage] for stage in stages[2:])]
+        turn = sum(k * stage.copies for k, stage in enumerate(stages))
+        #: For each tie, whether a sweep reads its target, or its response, before moving it.
+        self._reads = (
+            turn[network.target] >= turn[network.response],
+            turn[network.response] >= turn[network.target],
+        )
+
+    def start(self) -> CascadingState:
+        options, response = self.options, self.problem.initial()
+        weight = self._natural.copy()
+        if options.weight is not None:
+            weight[:] = 2 * options.weight**2
+        return CascadingState(
+            *(response, self._network.spread(response.y), 0 * weight, weight, 0 * weight),
+            Regularization.first(self.problem, options),
+            [self._loop() for _ in self._nest],
+        )
+
+    def restart(self, state: CascadingState) -> CascadingState:
+        fresh = self.start()
+        if self.options.scheme == "qp" or len(state.weight) != len(fresh.weight):
+            return fresh
+        weight = state.weight if self.options.scheme == "al-ad" else fresh.weight
+        kept = {"response": state.response, "values": state.values, "multiplier": state.multiplier}
+        return replace(fresh, weight=weight, **kept)
+
+    def step(self, state: CascadingState) -> Step:
+        problem, network, alternating = self.problem, self._network, self.options.scheme == "al-ad"
+        log = state.regularization.log(problem)
+        for depth, stages in enumerate(self._nest):
+            before = state.values
+            for stage in stages:
+                if (failed := self._solve(state, stage)) is not None:
+                    return self._recover(state, failed)
+            c = network.inconsistency(state.values)
+            estimate = state.multiplier + state.weight * c
+            metric = self._metric(state, stages)
+            # By how much the prices that the blocks answered have since moved.
+            drift = metric * (state.values - before)
+            primal = float(np.abs(c / self._unit).max(initial=0.0))
+            dual = float(np.abs(drift * problem.link_scale[network.link]).max(initial=0.0))
+            dual /= problem.scales.objective
+            settled = alternating or self._settled(state, depth, c, primal, dual)
+            if not settled:
+                state.values = state.loops[depth].advance(before, state.values, metric)
+                break
+            if not alternating:
+                state.loops[depth] = self._loop()
+        step = Step(
+            problem.point(state.response),
+            price=network.total(estimate, -estimate)[: problem.coupling.n_ports],
+            converged=state.regularization.exact or not problem.layout.pairs,
+            log={"inconsistency": float(np.abs(c).max(initial=0.0)), **log},
+        )
+        if not settled:
+            return step
+        previous, state.previous = state.previous, c
+        state.updates += 1
+        tau = self.options.tau
+        if tau and previous is not None and step.converged and (np.abs(c - previous) < tau).all():
+            return replace(step, stop="the inconsistencies changed by less than tau")
+        if alternating:
+            self._alternate(state, before, estimate, metric, drift)
+        else:
+            self._update(state, c, previous, estimate)
+        if state.regularization.follow(max(primal, dual) if alternating else 0.0):
+            state.loops, state.progress = [self._loop() for _ in self._nest], Progress()
+        if state.progress.record(max(primal, dual)) > _PATIENCE[self.options.scheme]:
+            return explain_stall(problem, state.response)
+        return step
+
+    def details(self, state: CascadingState) -> dict[str, Any]:
+        names = self.problem.layout.names
+        parents = [None if parent == TOP else names[parent] for parent in self._parents]
+        return {"parents": dict(zip(names, parents, strict=True)), "updates": state.updates}
+
+    def _loop(self) -> Loop:
+        return Loop(Anderson(self.options.memory))
+
+    def _solve(self, state: CascadingState, stage: Stage) -> Response | None:
+        """Move the stage's copies. Return the blocks' answers instead if one has no point."""
+        ports = self.problem.coupling.n_ports
+        weight, centre = self._network.pull(state.values, state.multiplier, state.weight)
+        if len(stage.blocks):
+            response = self.problem.solve(
+                state.response,
+                weight=weight[:ports],
+                target=centre[:ports],
+                blocks=stage.blocks,
+                regularization=state.regularization.value,
+            )
+            if not response.has_point[stage.blocks].all():
+                return response
+            state.response, centre[:ports] = response, response.y
+        if self.options.inner == "dqa":
+            centre = state.values + _DAMPING * (centre - state.values)
+        state.values = np.where(stage.copies, centre, state.values)
+        return None
+
+    def _recover(self, state: CascadingState, failed: Response) -> Step:
+        state.retries += 1
+        if state.retries > _RETRIES or not needs_more_weight(failed):
+            # Blocks that the first sweep has not reached yet must not be taken for failures.
+            weight, centre = self._network.pull(state.values, state.multiplier, state.weight)
+            ports = self.problem.coupling.n_ports
+            failed = self.problem.solve(failed, weight=weight[:ports], target=centre[:ports])
+            if failed.failures:
+                return explain_failure(self.problem, failed)
+        state.weight = state.least_weight = 10 * state.weight
+        state.loops = [self._loop() for _ in self._nest]
+        return Step()
+
+    def _metric(self, state: CascadingState, stages: list[Stage]) -> Vector:
+        """Return the weight with which each copy of these stages enters the next pass."""
+        moved = np.logical_or.reduce([stage.copies for stage in stages])
+        return moved * self._network.total(*(state.weight * read for read in self._reads))
+
+    def _settled(
+        self, state: CascadingState, depth: int, c: Vector, primal: float, dual: float
+    ) -> bool:
+        loop, tau = state.loops[depth], self.options.tau
+        loop.passes += 1
+        if tau is None:
+            # An outer loop cannot settle on what the loops inside it leave undone.
+            share = _SETTLED ** (len(self._nest) - depth)
+            return dual <= share * max(primal, self.options.tol / 100) or loop.passes >= _PASSES
+        penalty = float(c @ (state.multiplier + state.weight * c / 2))
+        last, loop.objective = loop.objective, float(state.response.objective.sum()) + penalty
+        return abs(loop.objective - last) < tau / 10
+
+    def _update(
+        self, state: CascadingState, c: Vector, previous: Vector | None, estimate: Vector
+    ) -> None:
+        """Update the penalty after an inner loop."""
+        options = self.options
+        growth: Any = options.growth or 2.0
+        if options.scheme == "qp":
+            wanted = options.inconsistency or options.tol / 10 * np.minimum(self._unit, 1.0)
+            growth = np.clip(np.sqrt(np.abs(c) / wanted), 1.0, growth)
+        else:
+            state.multiplier = estimate
+            if options.growth is None:
+                # Weight slows the inner loop, so it is added only where multipliers do too little.
+                slow = previous is not None and np.abs(c) > np.abs(previous) / 2
+                worst = np.abs(c / self._unit)
+                growth = np.where(slow & (worst >= 0.1 * worst.max(initial=0.0)), growth, 1.0)
+        self._reweigh(state, growth**2)
+
+    def _alternate(
+        self, state: CascadingState, before: Vector, estimate: Vector, metric: Vector, drift: Vector
+    ) -> None:
+        """Update the penalty after one sweep, and extrapolate copies and multipliers together."""
+        c = self._network.inconsistency(state.values)
+        both = state.loops[0].advance(
+            np.append(before, state.multiplier),
+            np.append(state.values, estimate),
+            np.append(metric, 1 / state.weight),
+        )
+        factor: Any = (self.options.growth or 1.0) ** 2
+        if self.options.growth is None:
+            factor = self._balance(state, c, estimate, drift)
+        if np.all(factor == 1):
+            state.values, state.multiplier = np.split(both, [len(before)])
+        else:
+            state.multiplier, state.loops = estimate, [self._loop()]
+            self._reweigh(state, factor)
+
+    def _balance(self, state: CascadingState, c: Vector, estimate: Vector, drift: Vector) -> Any:
+        """Return the factors that bring each link's two relative residuals closer together."""
+        network, problem = self._network, self.problem
+        count = problem.coupling.n_links
+        price = np.maximum(np.abs(estimate), self._natural * self._unit / 100)
+        largest = np.zeros(count)
+        np.maximum.at(largest, network.tie_link, price)
+        now = [
+            np.bincount(network.tie_link, (c / self._unit) ** 2, count),
+            np.bincount(network.link, drift**2, count) / np.where(largest > 0, largest, 1.0) ** 2,
+        ]
+        state.residuals = [a + b for a, b in zip(now, state.residuals or [0, 0], strict=True)]
+        if state.updates % _REVIEW:
+            return 1.0
+        (primal, dual), state.residuals = state.residuals, []
+        noise = max(1e-4 * float((primal + dual).max(initial=0.0)), 1e-30)
+        ratio = np.sqrt((primal + noise) / (dual + noise))
+        uneven = (ratio > _IMBALANCE) | (ratio < 1 / _IMBALANCE)
+        return np.where(uneven, np.clip(np.sqrt(ratio), 0.1, 10.0), 1.0)[network.tie_link]
+
+    def _reweigh(self, state: CascadingState, factor: Any) -> None:
+        most = np.maximum(_HEAVIEST * self._natural, state.weight)
+        state.weight = np.clip(state.weight * factor, state.least_weight, most)

@@ -1,0 +1,69 @@
+"""What the methods that penalize disagreement have in common."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._backends.base import Outcome
+from pyodecomp._coordinators.base import Step
+from pyodecomp._coordinators.diagnosis import links_at_fault, prove_disagreement
+from pyodecomp._errors import OptionError
+from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._execution.response import Response
+
+
+def natural_weights(problem: SplitProblem) -> Vector:
+    """Return, for each link, the weight at which a typical change costs a typical amount."""
+    return problem.scales.objective / problem.link_scale**2
+
+
+def refuse_discrete(problem: SplitProblem, method: str) -> None:
+    """Refuse integer variables and special ordered sets, by name."""
+    if not problem.discrete:
+        return
+    layout = problem.layout
+    integers = np.flatnonzero(layout.integer)
+    what = (
+        f"{layout.variable_name(int(integers[0]))!r} is an integer"
+        if len(integers)
+        else "the model has special ordered sets"
+    )
+    raise OptionError(
+        f"Method {method!r} needs continuous variables, but {what}. Use method='branch_and_bound'."
+    )
+
+
+def needs_more_weight(response: Response) -> bool:
+    """Whether larger weights might give every block a point: a weak penalty lets one run off."""
+    return not (response.outcome == Outcome.INFEASIBLE).any()
+
+
+@dataclass
+class Progress:
+    """Counts the rounds since an error last fell by a clear margin."""
+
+    best: float = math.inf
+    idle: int = 0
+
+    def record(self, error: float) -> int:
+        """Return the count, with this round."""
+        if error < 0.9 * self.best:
+            self.best, self.idle = error, 0
+        else:
+            self.idle += 1
+        return self.idle
+
+
+def explain_stall(problem: SplitProblem, response: Response) -> Step:
+    """End a run that makes no progress: with a proof that the blocks cannot agree, or names."""
+    coupling, y = problem.coupling, response.y
+    unit = problem.link_scale[coupling.link]
+    apart = (y - coupling.project(y)) / unit
+    point = problem.point(response)
+    if problem.judge.measure(point).feasible(problem.tol) or not apart.any():
+        return Step(point, converged=True, stop="stalled")
+    return prove_disagreement(problem, response, apart / unit) or Step(
+        point, stop=f"stalled: the blocks still disagree on {links_at_fault(problem, apart)}"
+    )
