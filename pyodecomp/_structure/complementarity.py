@@ -20,8 +20,9 @@ def sides(condition: Any) -> list[Side]:
     # Pyomo offers the two sides only through this attribute, or by rewriting the model.
     arguments = condition._args
     for argument in arguments:
-        if isinstance(argument, EqualityExpression):
-            return [(0.0, argument.args[0] - argument.args[1], 0.0)]
+        terms = argument.args if isinstance(argument, EqualityExpression) else argument
+        if isinstance(terms, tuple) and len(terms) == 2:
+            return [(0.0, terms[0] - terms[1], 0.0)]
     first, second = sorted(map(_side, arguments), key=_finite_bounds, reverse=True)
     if _finite_bounds(first) + _finite_bounds(second) != 2:
         raise ModelError(

@@ -11,7 +11,7 @@ from pyomo.core import Block, Constraint, Objective, SOSConstraint
 from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity
 
-from pyodecomp._algebra.tape import reachable
+from pyodecomp._algebra.tape import LEAVES, Node, reachable
 from pyodecomp._errors import ModelError
 from pyodecomp._structure.complementarity import sides
 from pyodecomp._structure.reader import (
@@ -99,12 +99,12 @@ class FlatModel:
         self._reader = ExpressionReader(tags, self.numbers)
         self.tape = self._reader.tape
         self.variables = self._reader.variables
-        self._supports: dict[int, list[int]] = {}
         self._sources: list[tuple[int, Any]] = []
         self._seen = list(self._active())
         for component, *_ in self._seen:
             with self._reading(component):
                 self._read(component)
+        self._supports = _small_supports(self.tape)
         self._states = self._variable_states()
         self.integer = [variable.is_integer() for variable in self.variables]
 
@@ -112,9 +112,10 @@ class FlatModel:
         """Return the variables that a term depends on."""
         if operand < 0:
             return [~operand]
-        if operand not in self._supports:
-            self._supports[operand] = reachable(self.tape, [operand])[1]
-        return self._supports[operand]
+        support = self._supports[operand]
+        if support is None:
+            support = self._supports[operand] = reachable(self.tape, [operand])[1]
+        return support
 
     def row_variables(self, row: Row, other: Row | None = None) -> list[int]:
         """Return the variables that a row, or a pair of rows, depends on."""
@@ -238,6 +239,23 @@ def check_objective(flat: FlatModel) -> None:
             f"Model {flat.model.name!r} has no active Objective. Add one; to find any feasible "
             "point, use Objective(expr=0)."
         )
+
+
+def _small_supports(tape: list[Node], most: int = 64) -> list[list[int] | None]:
+    """Return the variables under each node, or None where keeping so many would cost too much."""
+    supports: list[list[int] | None] = []
+    for name, *operands in tape:
+        found: list[int] = []
+        for operand in () if name in LEAVES else operands:
+            below = [~operand] if operand < 0 else supports[operand]
+            if below is None or len(found) > 4 * most:
+                supports.append(None)
+                break
+            found += below
+        else:
+            found = list(dict.fromkeys(found)) if len(found) > 1 else found
+            supports.append(found if len(found) <= most else None)
+    return supports
 
 
 def _refuse_unsupported(model: Any) -> None:

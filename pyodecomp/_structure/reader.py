@@ -12,6 +12,8 @@ from pyodecomp._structure.tags import Tags
 #: A float, or a Pyomo expression of mutable Params and fixed variables, evaluated at each solve.
 Number = Any
 
+_LONG, _SHALLOW = 16, 4
+
 
 class UnsupportedExpression(Exception):
     """The expression holds something that no back end can treat."""
@@ -32,6 +34,8 @@ class Form:
     terms: dict[tuple[int, Owner | None], Number]
     constant: Number = 0.0
     operand: int | None = None
+    #: For a long sum: a factor, and the forms and numbers that it multiplies the sum of.
+    origin: tuple[Number, list[Any]] | None = None
 
 
 class ExpressionReader:
@@ -91,7 +95,7 @@ class ExpressionReader:
         for (operand, inner), coefficient in form.terms.items():
             key = (operand, inner or owner)
             terms[key] = terms[key] + coefficient if key in terms else coefficient
-        return Form(terms, form.constant, form.operand)
+        return Form(terms, form.constant, form.operand, form.origin)
 
     def _leaf(self, node: Any) -> Form | Number | None:
         if node.__class__ in native_types:
@@ -142,6 +146,8 @@ class ExpressionReader:
         if isinstance(node, numeric_expr.Expr_ifExpression):
             if operands[0].__class__ is float:
                 return operands[1] if operands[0] else operands[2]
+            if operands[0].__class__ is not Form:
+                operands[0] = numeric_expr.Expr_if(operands[0], 1, 0)  # a number, not a relation
             return self._apply("if", *operands)
         if isinstance(node, relational_expr.RelationalExpression):
             return self._compare(node, operands)
@@ -202,6 +208,13 @@ class ExpressionReader:
         if value.__class__ is not Form:
             self._numbers.append(value)
             return self._node("data", len(self._numbers) - 1)
+        if value.operand is None and value.origin and _size(value, _SHALLOW) <= _LONG:
+            # In a recurrence each sum extends the last: flattened, they fill a quadratic tape.
+            factor, summands = value.origin
+            parts = [self._operand(summand) for summand in summands]
+            value.operand = parts[0] if len(parts) == 1 else self._node("sum", *parts)
+            if factor.__class__ is not float or factor != 1.0:
+                value.operand = self._node("mul", self._operand(factor), value.operand)
         if value.operand is None:
             parts = [
                 operand
@@ -229,7 +242,17 @@ def is_zero(number: Number) -> bool:
 def scaled(form: Form, factor: Number) -> Form:
     """Return the form times a number."""
     terms = {key: _times(factor, coefficient) for key, coefficient in form.terms.items()}
-    return Form(terms, 0.0 if is_zero(form.constant) else _times(factor, form.constant))
+    constant = 0.0 if is_zero(form.constant) else _times(factor, form.constant)
+    return Form(terms, constant, None, (factor, [form]) if len(terms) > _LONG else None)
+
+
+def _size(value: Any, depth: int) -> int:
+    """Count the operands that a value needs, given the sums that are on the tape already."""
+    if value.__class__ is not Form or value.operand is not None:
+        return 1
+    if value.origin is None or not depth:
+        return len(value.terms)
+    return sum(_size(summand, depth - 1) for summand in value.origin[1])
 
 
 def _times(left: Number, right: Number) -> Number:
@@ -247,4 +270,5 @@ def _add(operands: list[Any]) -> Form:
             operand = operand.constant
         if not is_zero(operand):
             constant = constant + operand
-    return Form(terms, constant)
+    extends = len(terms) > _LONG >= len(operands)
+    return Form(terms, constant, None, (1.0, operands) if extends else None)

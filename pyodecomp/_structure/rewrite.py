@@ -4,6 +4,7 @@ Each linking variable of the user's is the value that its copies agree on, so a 
 lands in the user's variables with no step to undo.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -78,12 +79,13 @@ class _Writer:
             self._add_terms(split.block[name], b, copies)
 
         for i in placed.ties:
-            split.consistency[flat.rows[i].component.name] = flat.rows[i].component.expr
+            first, second = (flat.variables[~operand] for operand in flat.rows[i].operands)
+            split.consistency[flat.rows[i].component.name] = first == second
         for i in placed.coupling:
-            row = flat.rows[i].component
-            lower, _, upper = row.to_bounded_expression()
-            total = sum(self._shares[i])
-            split.coupling[row.name] = total == upper if row.equality else (lower, total, upper)
+            row = flat.rows[i]
+            split.coupling[row.component.name] = _bounded(
+                flat.numbers[row.lower], sum(self._shares[i]), flat.numbers[row.upper]
+            )
         constant = self._sign * sum(flat.numbers[row.constant] for row in flat.objectives)
         split.objective = pyo.Objective(
             expr=constant + sum(block.cost for block in split.block.values()),
@@ -160,6 +162,13 @@ class _Writer:
             name = flat.rows[i].component.name
             block.shares[name] = function(1 + local, 1) + numbers[outline.constants[1 + local]]
             self._shares[i].append(block.shares[name])
+
+
+def _bounded(lower: Any, body: Any, upper: Any) -> Any:
+    if lower is upper or (lower.__class__ is upper.__class__ is float and lower == upper):
+        return body == upper
+    lower, upper = (None if b.__class__ is float and math.isinf(b) else b for b in (lower, upper))
+    return lower, body, upper
 
 
 def _constant(value: Any) -> Any:

@@ -156,10 +156,11 @@ def _follow_own_variables(graph: Graph, blocks: list[int], variables: list[int])
     """
     users: dict[int, set[int]] = defaultdict(set)
     floating = {}
+    lasting = set(variables) - {NONE}  # a block with no variable of its own must keep its rows
     for i, row in enumerate(graph.rows):
         used = graph.flat.row_variables(row)
         linking = [j for j in used if variables[j] == NONE]
-        if blocks[i] != NONE and len(linking) == len(used):
+        if blocks[i] in lasting and len(linking) == len(used):
             floating[i] = used
         elif blocks[i] != NONE:
             for j in linking:
