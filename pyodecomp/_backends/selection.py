@@ -7,6 +7,7 @@ from typing import Any
 from pyodecomp._algebra.program import Shape
 from pyodecomp._backends.automatic import Automatic
 from pyodecomp._backends.base import Backend
+from pyodecomp._backends.complementarity import Regularizing, is_regularizable
 from pyodecomp._errors import ModelError, OptionError, SolverUnavailableError, suggestion
 from pyodecomp._registry import Registry
 
@@ -21,9 +22,20 @@ class SolverChoice:
     backend: type[Backend]
     options: dict[str, Any] = field(default_factory=dict, hash=False)
 
+    def build(self, shape: Shape) -> Backend:
+        """Return the back end for a shape. A local one is wrapped to treat complementarity."""
+        backend, options = self.backend, self.options
+        native = bool(shape.pairs) and backend.refusal(shape) is None
+        if (native and backend is not Automatic) or not is_regularizable(shape, backend.refusal):
+            return backend(shape, options)
+        exact = backend(shape, options) if native else None
+        return Regularizing(shape, lambda smooth: backend(smooth, options), exact)
+
     def check(self, block: Hashable, shape: Shape) -> None:
         """Refuse a block that the back end cannot treat."""
         reason = self.backend.refusal(shape)
+        if reason is not None and is_regularizable(shape, self.backend.refusal):
+            return
         if reason is not None and self.backend is Automatic:
             raise ModelError(f"Block {block!r} has {reason}, which no built-in solver can treat.")
         if reason is not None:

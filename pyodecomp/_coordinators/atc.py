@@ -13,7 +13,6 @@ The last rule is ours: ``2 w**2 c`` tends to the multiplier, so that factor woul
 wanted size. The state holds ``2 w**2``, the weight as the blocks' tasks define it.
 """
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -21,13 +20,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pyodecomp._algebra.arrays import Vector
-from pyodecomp._coordinators.anderson import Anderson
 from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.diagnosis import explain_failure
 from pyodecomp._coordinators.hierarchy import TOP, Network, Stage, find_parents
+from pyodecomp._coordinators.loop import Loop
 from pyodecomp._coordinators.penalties import (
+    HEAVIEST,
+    RETRIES,
     Progress,
     explain_stall,
+    first_weights,
     natural_weights,
     needs_more_weight,
     refuse_discrete,
@@ -42,11 +44,10 @@ _DAMPING = 2 / 3
 _SETTLED = 0.1
 #: The passes after which an inner loop gives way, unless the paper's rule is in force.
 _PASSES = 100
+#: The relative error of the relaxed objective.
+_NOISE = 1e-9
 #: Self-tuning: the sweeps between two reviews, and the imbalance that is put up with.
 _REVIEW, _IMBALANCE = 10, 5.0
-#: No weight grows beyond this multiple of its natural size.
-_HEAVIEST = 1e12
-_RETRIES = 6
 #: The updates without progress after which a run ends.
 _PATIENCE = {"al-ad": 400, "al": 25, "qp": 25}
 
@@ -92,38 +93,6 @@ class CascadingOptions(RegularizationOptions):
         if self.scheme != "qp" and self.inconsistency is not None:
             raise ValueError("The option `inconsistency` belongs to scheme='qp'. Use `tol`")
         return self
-
-
-@dataclass
-class Loop:
-    """One fixed-point iteration, with safeguarded acceleration."""
-
-    anderson: Anderson
-    #: Where the plain iteration would be, while an extrapolated point is on trial.
-    safe: Vector | None = None
-    norm: float = math.inf
-    objective: float = math.inf
-    passes: int = 0
-
-    def advance(self, before: Vector, after: Vector, metric: Vector) -> Vector:
-        """Return the next point. Entries with no weight in the metric are outputs only."""
-        if not self.anderson.memory:
-            return after
-        free = metric > 0
-        root = np.sqrt(metric[free])
-        point, residual = root * before[free], root * (after - before)[free]
-        norm, safe, self.safe = float(np.linalg.norm(residual)), self.safe, None
-        if safe is not None and norm > 2 * self.norm:
-            self.anderson.clear()
-            return safe
-        self.norm = norm
-        self.anderson.add(point, residual)
-        fast = self.anderson.extrapolate(point, residual)
-        if fast is None:
-            return after
-        self.safe, result = after, after.copy()
-        result[free] = fast / root
-        return result
 
 
 @dataclass
@@ -177,7 +146,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
 
     def start(self) -> CascadingState:
         options, response = self.options, self.problem.initial()
-        weight = self._natural.copy()
+        weight = first_weights(self.problem)[self._network.tie_link]
         if options.weight is not None:
             weight[:] = 2 * options.weight**2
         return CascadingState(
@@ -210,16 +179,13 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             primal = float(np.abs(c / self._unit).max(initial=0.0))
             dual = float(np.abs(drift * problem.link_scale[network.link]).max(initial=0.0))
             dual /= problem.scales.objective
-            settled = alternating or self._settled(state, depth, c, primal, dual)
+            settled = alternating or self._iterate(state, depth, before, metric, primal, dual)
             if not settled:
-                state.values = state.loops[depth].advance(before, state.values, metric)
                 break
-            if not alternating:
-                state.loops[depth] = self._loop()
         step = Step(
             problem.point(state.response),
             price=network.total(estimate, -estimate)[: problem.coupling.n_ports],
-            converged=state.regularization.exact or not problem.layout.pairs,
+            converged=state.regularization.exact,
             log={"inconsistency": float(np.abs(c).max(initial=0.0)), **log},
         )
         if not settled:
@@ -245,7 +211,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         return {"parents": dict(zip(names, parents, strict=True)), "updates": state.updates}
 
     def _loop(self) -> Loop:
-        return Loop(Anderson(self.options.memory))
+        return Loop(self.options.memory)
 
     def _solve(self, state: CascadingState, stage: Stage) -> Response | None:
         """Move the stage's copies. Return the blocks' answers instead if one has no point."""
@@ -269,7 +235,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
 
     def _recover(self, state: CascadingState, failed: Response) -> Step:
         state.retries += 1
-        if state.retries > _RETRIES or not needs_more_weight(failed):
+        if state.retries > RETRIES or not needs_more_weight(failed):
             # Blocks that the first sweep has not reached yet must not be taken for failures.
             weight, centre = self._network.pull(state.values, state.multiplier, state.weight)
             ports = self.problem.coupling.n_ports
@@ -285,18 +251,35 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         moved = np.logical_or.reduce([stage.copies for stage in stages])
         return moved * self._network.total(*(state.weight * read for read in self._reads))
 
-    def _settled(
-        self, state: CascadingState, depth: int, c: Vector, primal: float, dual: float
+    def _iterate(
+        self,
+        state: CascadingState,
+        depth: int,
+        before: Vector,
+        metric: Vector,
+        primal: float,
+        dual: float,
     ) -> bool:
-        loop, tau = state.loops[depth], self.options.tau
-        loop.passes += 1
-        if tau is None:
+        """Say whether an inner loop has settled, and set up its next pass if it has not."""
+        loop, options = state.loops[depth], self.options
+        c, own = self._network.inconsistency(state.values), state.response.objective
+        objective = float(own.sum() + c @ (state.multiplier + state.weight * c / 2))
+        rise, loop.passes = objective - loop.objective, loop.passes + 1
+        # Sweeps only descend, whereas extrapolation is as glad to find a saddle as a minimum.
+        worse = loop.safe is not None and options.inner != "dqa"
+        worse = worse and rise > _NOISE * float(np.abs(own).sum())
+        if options.tau is None:
             # An outer loop cannot settle on what the loops inside it leave undone.
             share = _SETTLED ** (len(self._nest) - depth)
-            return dual <= share * max(primal, self.options.tol / 100) or loop.passes >= _PASSES
-        penalty = float(c @ (state.multiplier + state.weight * c / 2))
-        last, loop.objective = loop.objective, float(state.response.objective.sum()) + penalty
-        return abs(loop.objective - last) < tau / 10
+            settled = dual <= share * max(primal, options.tol / 100) or loop.passes >= _PASSES
+        else:
+            settled = abs(rise) < options.tau / 10
+        if settled and not worse:
+            state.loops[depth] = self._loop()
+            return True
+        loop.objective = loop.objective if worse else objective
+        state.values = loop.advance(before, state.values, metric, worse)
+        return False
 
     def _update(
         self, state: CascadingState, c: Vector, previous: Vector | None, estimate: Vector
@@ -356,5 +339,5 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         return np.where(uneven, np.clip(np.sqrt(ratio), 0.1, 10.0), 1.0)[network.tie_link]
 
     def _reweigh(self, state: CascadingState, factor: Any) -> None:
-        most = np.maximum(_HEAVIEST * self._natural, state.weight)
+        most = np.maximum(HEAVIEST * self._natural, state.weight)
         state.weight = np.clip(state.weight * factor, state.least_weight, most)

@@ -44,7 +44,7 @@ class Monolithic(Coordinator[MonolithicOptions, MonolithicState]):
         found = problem.solve_whole(
             state.point,
             solver=problem.solvers[0],
-            certify=self.options.certify or problem.discrete or bool(problem.layout.pairs),
+            certify=self.options.certify or problem.discrete,
             relative_gap=gap / 2,
             absolute_gap=gap / 2 * problem.gap_scale(0.0),
         )

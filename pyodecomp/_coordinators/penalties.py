@@ -13,6 +13,19 @@ from pyodecomp._errors import OptionError
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 
+#: No weight grows beyond this multiple of its first size.
+HEAVIEST = 1e12
+#: How often the weights are raised tenfold because a block has no point.
+RETRIES = 6
+#: First weights are on the heavy side: a nonconvex block that is held too weakly leaves the
+#: user's start for good, while a weight that is too large only slows the first rounds.
+_CAUTION = 30.0
+
+
+def first_weights(problem: SplitProblem) -> Vector:
+    """Return the weight that each link starts with."""
+    return _CAUTION * natural_weights(problem)
+
 
 def natural_weights(problem: SplitProblem) -> Vector:
     """Return, for each link, the weight at which a typical change costs a typical amount."""

@@ -1,6 +1,6 @@
 """Where blocks are solved. A `BlockHost` solves them in this process."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Protocol
 
 from pyodecomp._algebra.program import Shape
@@ -29,16 +29,23 @@ class BlockHost:
         self._backends: dict[tuple[Shape, SolverChoice], Backend] = {}
 
     def load(self, blocks: Mapping[int, tuple[Block, SolverChoice]]) -> None:
-        shapes = {block.program.shape for block, _ in blocks.values()}
+        self.clear({block.program.shape for block, _ in blocks.values()})
+        for position, (block, choice) in blocks.items():
+            self.add(position, block, choice)
+
+    def clear(self, shapes: Container[Shape]) -> None:
+        """Drop all the blocks, and what was compiled for any but these shapes."""
         self._backends = {key: kept for key, kept in self._backends.items() if key[0] in shapes}
         for backend in self._backends.values():
             backend.forget()
         self._blocks = {}
-        for position, (block, choice) in blocks.items():
-            key = block.program.shape, choice
-            if key not in self._backends:
-                self._backends[key] = choice.backend(block.program.shape, choice.options)
-            self._blocks[position] = block, self._backends[key]
+
+    def add(self, position: int, block: Block, choice: SolverChoice) -> None:
+        """Hold one more block."""
+        key = block.program.shape, choice
+        if key not in self._backends:
+            self._backends[key] = choice.build(block.program.shape)
+        self._blocks[position] = block, self._backends[key]
 
     def solve(self, batches: list[Batch]) -> list[Solutions]:
         return [self._solve(batch) for batch in batches]
@@ -48,4 +55,8 @@ class BlockHost:
 
     def _solve(self, batch: Batch) -> Solutions:
         held = [self._blocks[position] for position in batch.blocks.tolist()]
-        return held[0][1].solve_batch([block for block, _ in held], batch)
+        backend, blocks = held[0][1], [block for block, _ in held]
+        solutions = backend.solve_batch(blocks, batch)
+        if batch.settings.sensitivity:
+            backend.add_sensitivities(blocks, batch, solutions)
+        return solutions
