@@ -1,0 +1,207 @@
+"""The first level: every block is solved with its ports fixed, and answers with cuts.
+
+A block that is infeasible at the fixed values projects them onto the values that it could accept.
+The plane through the projection, normal to the way there, is its feasibility cut.
+"""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyodecomp._algebra.arrays import Indices, Mask, Vector
+from pyodecomp._backends.base import Outcome
+from pyodecomp._coordinators.primal.cuts import Cut
+from pyodecomp._coordinators.primal.space import MasterSpace
+from pyodecomp._execution.problem import Box, SplitProblem
+from pyodecomp._execution.response import Response
+
+#: A projection's weight in the solvers' units. A soft one would be blurred by their tolerances.
+_STIFFNESS = 1e4
+#: A normal is taken over at least this distance, to keep it accurate.
+_REACH = 1e-3
+_ACTIVE = 1e-6
+#: An exact solve is only a means to the best point, so it need not run for ever.
+_NODES = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The blocks' answers to one ``z``."""
+
+    z: Vector
+    #: A block that is infeasible at ``z`` holds its projection.
+    response: Response
+    #: For each block, whether it is solved at ``z``.
+    solved: Mask
+    cuts: list[Cut]
+    #: The sum of the blocks' values in the master's units; infinite unless all are solved.
+    value: float
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self.solved.all())
+
+
+class FirstLevel:
+    """Solves the blocks numerically.
+
+    Parameters
+    ----------
+    proven
+        Whether the blocks are convex, and the cuts are to give a bound.
+    exact
+        Whether blocks are solved globally.
+    in_turn
+        Whether blocks are solved one after another, up to the first that is infeasible.
+    """
+
+    def __init__(
+        self,
+        problem: SplitProblem,
+        space: MasterSpace,
+        proven: bool = False,
+        exact: bool = False,
+        in_turn: bool = False,
+    ) -> None:
+        self.problem, self.space, self.proven, self._in_turn = problem, space, proven, in_turn
+        self._settings: dict[str, Any] = {"relax_integrality": True, "certify": proven or exact}
+        if exact:
+            self._settings["node_limit"] = _NODES
+        #: How far, in the user's units, a port may lie from its fixed value and count as there.
+        self._near = problem.tol / 50 * np.minimum(space.port_unit, 1.0)
+        scales = problem.scales
+        self._row_unit = scales.row[problem.layout.row_of]
+        self._variable_unit = np.append(scales.variable, 1.0)[problem.layout.variable_of]
+
+    def evaluate(self, z: Vector, previous: Response) -> Trial:
+        """Solve every block at ``z``."""
+        count = self.problem.n_blocks
+        solved, cuts, response = np.zeros(count, dtype=bool), [], previous
+        for blocks in np.arange(count)[:, None] if self._in_turn else [np.arange(count)]:
+            response, solved[blocks], own = self.solve(z, response, blocks)
+            cuts += own
+            if not solved[blocks].all() and (response.outcome[blocks] != Outcome.UNBOUNDED).any():
+                break
+        return self.trial(z, response, solved, cuts)
+
+    def trial(self, z: Vector, response: Response, solved: Mask, cuts: list[Cut]) -> Trial:
+        value = response.objective.sum() / self.space.objective_unit if solved.all() else np.inf
+        return Trial(z, response, solved, cuts, float(value))
+
+    def solve(
+        self, z: Vector, previous: Response, blocks: Indices
+    ) -> tuple[Response, Mask, list[Cut]]:
+        """Solve some blocks at ``z``. Return their answers, which are solved, and their cuts."""
+        problem, y = self.problem, self.space.fixed(z)
+        response = self._within(problem.box(y, y), previous, blocks)
+        runaway = np.isin(response.outcome[blocks], (Outcome.UNBOUNDED, Outcome.DIVERGED))
+        refusing = blocks[~response.warm[blocks] & ~runaway]
+        cuts: list[Cut] = []
+        if len(refusing):
+            response, cuts, close = self._project(y, response, refusing)
+            if len(close):
+                # The values are acceptable within the tolerance, or the solver missed the point.
+                near = self._nearness(y)
+                box = problem.box(
+                    np.minimum(y, response.y) - near, np.maximum(y, response.y) + near
+                )
+                response = self._within(
+                    box, replace(response, warm=response.warm & False), close, response
+                )
+            refusing = np.setdiff1d(refusing, close)
+        solved = response.warm[blocks] & ~np.isin(blocks, refusing)
+        solved &= np.isfinite(response.objective[blocks])
+        return response, solved, cuts + self._optimality_cuts(response, blocks[solved])
+
+    def _within(
+        self, box: Box, start: Response, blocks: Indices, others: Response | None = None
+    ) -> Response:
+        found = self.problem.solve(start, box=box, blocks=blocks, **self._settings)
+        if others is None:
+            return found
+        warm = others.warm.copy()
+        warm[blocks] = found.warm[blocks]
+        return replace(found, warm=warm)
+
+    def _nearness(self, y: Vector) -> Vector:
+        return np.maximum(self._near, 1e-13 * np.abs(y))
+
+    def _project(
+        self, y: Vector, response: Response, blocks: Indices
+    ) -> tuple[Response, list[Cut], Indices]:
+        """Return the projections, the feasibility cuts, and the blocks that are close enough."""
+        problem, space, unit = self.problem, self.space, self.space.port_unit
+        owner, near = problem.coupling.block, self._nearness(y)
+        weight = _STIFFNESS / problem.scales.solver_objective / unit**2
+        task = {"weight": weight, "objective_weight": 0.0, "relax_integrality": True}
+        response = problem.solve(response, target=y, blocks=blocks, **task)
+        blocks = blocks[response.has_point[blocks]]
+        away = (y - response.y) / unit
+        apart = np.bincount(owner, np.abs(y - response.y) > near, problem.n_blocks) > 0
+        distance = np.sqrt(np.bincount(owner, away**2, problem.n_blocks))
+        again = blocks[apart[blocks] & (distance[blocks] < _REACH)]
+        target, found = y.copy(), response
+        if len(again):
+            moved = np.isin(owner, again)
+            target[moved] = (response.y + _REACH * unit * away)[moved]
+            target[moved] = (
+                response.y[moved] + (target - response.y)[moved] / distance[owner[moved]]
+            )
+            found = problem.solve(response, target=target, blocks=again, **task)
+        cuts, close, keys = [], [], self._keys(found)
+        for b in blocks.tolist():
+            ports = space.ports(b)
+            at, normal = found.y[ports] / unit[ports], (target - found.y)[ports] / unit[ports]
+            length = float(np.linalg.norm(normal))
+            if apart[b] and found.has_point[b] and length > _REACH / 100:
+                normal = np.where(np.abs(normal) > 1e-10 * length, normal / length, 0.0)
+                error = 0.0 if self.proven and found.warm[b] else np.inf
+                cuts.append(Cut(b, True, at, 0.0, normal, keys(b), error))
+                if cuts[-1](y[ports] / unit[ports]) > np.abs(normal) @ (near / unit)[ports] / 2:
+                    continue
+            close.append(b)
+        return response, cuts, np.array(close, dtype=np.intp)
+
+    def _optimality_cuts(self, response: Response, blocks: Indices) -> list[Cut]:
+        problem, space = self.problem, self.space
+        # With the ports fixed, the multiplier of a row on them alone is arbitrary.
+        duals = np.where(space.on_ports_alone, 0.0, response.row_dual)
+        slopes = problem.evaluator.block_gradient(response.x, duals)[problem.layout.port_position]
+        slopes = slopes * space.port_unit / space.objective_unit
+        # A slope can be infinite at the edge of a function's domain. It then bounds nothing.
+        finite = np.isfinite(slopes)
+        slopes = np.nan_to_num(slopes, nan=0.0, posinf=1e6, neginf=-1e6)
+        at, values = response.y / space.port_unit, response.objective / space.objective_unit
+        keys, cuts = self._keys(replace(response, row_dual=duals)), []
+        for b in blocks.tolist():
+            ports, error = space.ports(b), np.inf
+            if self.proven and finite[ports].all():
+                error = max(values[b] - response.bound[b] / space.objective_unit, 0.0)
+            cuts.append(Cut(b, False, at[ports], values[b], slopes[ports], keys(b), error))
+        return cuts
+
+    def _keys(self, response: Response) -> Any:
+        """Return a function that names a block's active set."""
+        problem, layout = self.problem, self.problem.layout
+        rows = problem.evaluator.block_values(response.x)[0]
+        row_sides = _sides(rows, response.row_dual, *self.space.row_bounds, self._row_unit)
+        sides = _sides(
+            response.x, response.bound_dual, problem.lower, problem.upper, self._variable_unit
+        )
+        sides[layout.port_position] = 0
+
+        def key(b: int) -> str:
+            own = sides[layout.variable_starts[b] : layout.variable_starts[b + 1]].tobytes()
+            own += row_sides[layout.row_starts[b] : layout.row_starts[b + 1]].tobytes()
+            return hashlib.blake2b(own, digest_size=8).hexdigest()
+
+        return key
+
+
+def _sides(values: Vector, duals: Vector, lower: Vector, upper: Vector, unit: Vector) -> Any:
+    """Return 1 for what is held at its upper bound, -1 at its lower bound, and else 0."""
+    near = _ACTIVE * np.maximum(unit, np.abs(values))
+    sides = ((upper - values <= near) & (duals > 0)) * 1 - ((values - lower <= near) & (duals < 0))
+    return np.where(lower == upper, 0, sides).astype(np.int8)
