@@ -86,7 +86,13 @@ def choose_solver(solver: Any) -> SolverChoice:
     if isinstance(solver, type) and issubclass(solver, Backend):
         name, backend = solver.__name__, solver
     elif isinstance(solver, str):
-        name, backend = solver, BACKENDS.find(solver) or _pyomo_backend(solver)
+        name, options = solver, dict(options)
+        executable = options.pop("executable", None)
+        own = BACKENDS.find(name)
+        # The built-in solvers have no program, so a path asks for Pyomo's of the same name.
+        if own is not None and executable is not None and name not in ("ipopt", "scip"):
+            options["executable"], executable = executable, None
+        backend = own if own and executable is None else _pyomo_backend(name, executable)
     else:
         raise OptionError(
             f"solver={solver!r} is not valid. Give a name, a profile such as {{'name': 'ipopt', "
@@ -98,5 +104,7 @@ def choose_solver(solver: Any) -> SolverChoice:
     return SolverChoice(name, backend, dict(options))
 
 
-def _pyomo_backend(name: str) -> type[Backend]:
-    raise OptionError(f"There is no solver {name!r}. {suggestion(name, BACKENDS.names())}")
+def _pyomo_backend(name: str, executable: object) -> type[Backend]:
+    from pyodecomp._backends.pyomo_solver import pyomo_backend
+
+    return pyomo_backend(name.removeprefix("pyomo:"), executable, BACKENDS.names())

@@ -11,26 +11,13 @@ from typing import Any
 
 from pyomo import core as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import expr
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 from pyomo.mpec import Complementarity, complements
 
-from pyodecomp._algebra.tape import FLOATS, SMOOTH_FUNCTIONS, Algebra, fold
+from pyodecomp._algebra.tape import fold
 from pyodecomp._structure.compiler import CompiledModel
+from pyodecomp._structure.symbols import EXPRESSIONS
 from pyodecomp._structure.tags import Tags, store_tags
-
-_EXPRESSIONS: Algebra = {
-    **FLOATS,
-    **{name: getattr(expr, name) for name in (*SMOOTH_FUNCTIONS, "floor", "ceil")},
-    "pow": pow,
-    "max": lambda *values: MaxExpression(values),
-    "min": lambda *values: MinExpression(values),
-    "if": lambda condition, then, otherwise: expr.Expr_if(condition == 0, otherwise, then),
-    "le": lambda left, right: expr.Expr_if(left <= right, 1, 0),
-    "lt": lambda left, right: expr.Expr_if(left < right, 1, 0),
-    "eq": lambda left, right: expr.Expr_if(left == right, 1, 0),
-}
 
 
 def rewrite(compiled: CompiledModel) -> None:
@@ -39,8 +26,9 @@ def rewrite(compiled: CompiledModel) -> None:
     compiled.split()  # refuses bad data
     # All is built apart from the model, which an error therefore leaves as it was.
     split = _Writer(compiled).split
-    for original in [*flat.rows, *flat.sos, *flat.objectives]:
-        original.component.deactivate()
+    for originals in (flat.rows, flat.sos, flat.objectives):
+        for original in originals:
+            original.component.deactivate()
     flat.model.add_component(unique_component_name(flat.model, "split"), split)
     tags = Tags()
     for name, parent in zip(placed.names, placed.parents, strict=True):
@@ -146,7 +134,7 @@ class _Writer:
             shape.tape,
             [copies.get(id(variable), variable) for variable in variables],
             [numbers[slot] for slot in outline.data],
-            _EXPRESSIONS,
+            EXPRESSIONS,
         )
 
         def function(index: int, sign: int) -> Any:
