@@ -1,0 +1,207 @@
+"""The Lagrangian dual, or goal coordination: bounds and prices.
+
+The links are relaxed and priced, so that the blocks separate:
+
+    q(price) = sum over blocks of  min f + price . y   -   what the coupling rows' bounds are worth
+
+Each ``q`` is a lower bound, and a step rule climbs it. Points come from combinations of the blocks'
+answers that agree, and from fixing the links there. On a convex model the two meet; otherwise a
+duality gap may remain, which `branch_and_bound` closes.
+
+Khajavirad and Michalek, "A deterministic Lagrangian-based global optimization approach for
+quasiseparable nonconvex mixed-integer nonlinear programs", Journal of Mechanical Design 131 (2009),
+section 3.1; Azarm and Li (1986), sections 2.2, 2.5 and 2.6.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import Field
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._coordinators.base import Coordinator, Options, Step
+from pyodecomp._coordinators.diagnosis import (
+    explain_failure,
+    links_at_fault,
+    prove_disagreement,
+    prove_unbounded,
+)
+from pyodecomp._coordinators.lagrangian.columns import Columns, Pool
+from pyodecomp._coordinators.lagrangian.function import FARTHEST, REACH, DualFunction, Evaluation
+from pyodecomp._coordinators.lagrangian.master import Consistency, Master, Metric
+from pyodecomp._coordinators.lagrangian.ranges import Ranges
+from pyodecomp._coordinators.lagrangian.recovery import Incumbent, Recovery
+from pyodecomp._coordinators.lagrangian.steps import Ascent, Situation, StepRule, advance
+from pyodecomp._execution.problem import Box, SplitProblem
+
+#: No solver resolves a smaller relative gap.
+FINEST_GAP = 1e-9
+#: Prices this many times the objective's size suggest that the blocks cannot agree, and these end it.
+_SUSPICIOUS, _HOPELESS = 1e2, 1e9
+
+
+class LagrangianOptions(Options):
+    step: StepRule = Field("bundle", description="The rule that moves the prices.")
+    step_size: float = Field(
+        1.0, gt=0, description="Multiplies the first step, whose length comes from the model."
+    )
+    consistency: Consistency = Field(
+        "mean", description="Price each copy's deviation from the mean, or from the next copy."
+    )
+
+
+@dataclass(eq=False)
+class DualState:
+    ascent: Ascent
+    pool: Pool
+    best: Incumbent
+    box: Box
+    #: The best bound, and its prices.
+    bound: float = -math.inf
+    price: Vector | None = None
+    rounds: int = 0
+    #: The round at which the links are next fixed.
+    next_repair: int = 1
+    #: How far the ports of a block that runs off may go, and whether bounds were derived for them.
+    reach: float = REACH
+    derived: bool = False
+    suspicion: float = _SUSPICIOUS
+
+
+class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
+    Options = LagrangianOptions
+    summary = "Lagrangian dual (goal coordination): bounds and prices"
+    max_iterations = 500
+
+    def __init__(self, problem: SplitProblem, options: LagrangianOptions) -> None:
+        super().__init__(problem, options)
+        self._function, self._master = DualFunction(problem), Master(problem)
+        self._recovery = Recovery(self._function, options.gap)
+        self._metric = Metric(problem, (problem.lower, problem.upper), options.consistency)
+
+    def start(self) -> DualState:
+        problem, zero = self.problem, np.zeros(self.problem.coupling.n_ports)
+        box = problem.lower, problem.upper
+        return DualState(Ascent(zero, zero), Pool.empty(problem), Incumbent(), box)
+
+    def restart(self, state: DualState) -> DualState:
+        price = self.problem.coupling.valid_prices(state.ascent.center)
+        return replace(self.start(), ascent=Ascent(price, price))
+
+    def step(self, state: DualState) -> Step:
+        problem, ascent = self.problem, state.ascent
+        found = self._evaluate(state, ascent.trial)
+        if found.held.any() and not state.derived:
+            self._derive_bounds(state)
+            found = self._evaluate(state, ascent.trial)
+        if found.infeasible or not found.complete:
+            return self._fail(found)
+        state.rounds += 1
+        if found.bound > state.bound:
+            state.bound, state.price = found.bound, ascent.trial
+        self._recover(state, found.columns, state.rounds >= state.next_repair)
+        stop = None
+        if problem.gap(state.best.objective, state.bound) > self.options.gap:
+            if proof := self._disagreement(state, found):
+                return proof
+            if self._metric.size(ascent.trial) > _HOPELESS * self.problem.scales.objective:
+                blame = ascent.trial * self._metric.unit[problem.coupling.link]
+                stop = f"stalled: the prices of {links_at_fault(problem, blame)} grow without limit"
+            elif not advance(self.options.step, ascent, self._situation(state)):
+                stop = self._conclude(state, found)
+        if state.best.unbounded:
+            return Step(proof="unbounded", stop=state.best.unbounded)
+        price = ascent.center if state.price is None else state.price
+        point = state.best.point or state.best.last
+        return Step(point, state.bound, price, stop=stop)
+
+    def _evaluate(self, state: DualState, price: Vector, block: int | None = None) -> Evaluation:
+        blocks = None if block is None else np.array([block])
+        gap = 0.2 * self._tolerance(state)
+        return self._function.evaluate(
+            state.pool, price, state.box, gap, blocks=blocks, reach=state.reach
+        )
+
+    def _tolerance(self, state: DualState) -> float:
+        known = [value for value in (state.best.objective, state.bound) if math.isfinite(value)]
+        scale = self.problem.gap_scale(min(known, key=abs, default=0.0))
+        return max(self.options.gap, FINEST_GAP) * scale
+
+    def _situation(self, state: DualState) -> Situation:
+        return Situation(
+            Columns(self.problem, state.pool, state.box),
+            self._metric,
+            self._master,
+            ceiling=state.best.objective,
+            least_gain=0.05 * self._tolerance(state),
+            step_size=self.options.step_size,
+            solve_block=lambda b, price: self._evaluate(state, price, b).columns,
+        )
+
+    def _derive_bounds(self, state: DualState) -> None:
+        """Close open ports where the other blocks allow it."""
+        problem, ports = self.problem, self.problem.layout.port_position
+        state.derived, derived = True, Ranges(problem).derive(state.box)
+        if derived is not None:
+            # Far enough out never to be active, or they would take over part of a price.
+            lower, upper = derived[0][ports], derived[1][ports]
+            margin = problem.link_scale[problem.coupling.link]
+            state.box = problem.box(lower - margin, upper + margin)
+
+    def _recover(self, state: DualState, columns: Columns, repair: bool) -> None:
+        recovery, best, price = self._recovery, state.best, state.ascent.trial
+        recovery.offer(best, recovery.join(columns.combine(columns.cheapest(price))))
+        if self.problem.gap(best.objective, state.bound) <= self.options.gap:
+            return
+        size = max(self._metric.size(price), self.problem.scales.objective)
+        tolerance = self._tolerance(state)
+        weights = self._master.boxed(columns, self._metric, price, 1e3 * size, tolerance).weights
+        columns.keep(weights)
+        x = columns.combine(weights)
+        recovery.offer(best, recovery.join(x))
+        if not repair or self.problem.gap(best.objective, state.bound) <= self.options.gap:
+            return
+        state.next_repair = state.rounds + 1 + state.rounds // 3
+        if self._function.nonconvex.any():
+            picked = self._master.select(columns, self._metric, price, size)
+            if picked is not None:
+                recovery.offer(best, recovery.join(columns.combine(picked)))
+        recovery.fix_links(best, state.pool, x)
+
+    def _disagreement(self, state: DualState, found: Evaluation) -> Step | None:
+        size = self._metric.size(state.ascent.trial) / self.problem.scales.objective
+        if state.best.point is not None or size < state.suspicion:
+            return None
+        state.suspicion = 10 * size
+        return prove_disagreement(self.problem, found.response, state.ascent.trial)
+
+    def _conclude(self, state: DualState, found: Evaluation) -> str | None:
+        """Say why the ascent has ended, or let it go on with the held ports further out."""
+        problem, ascent = self.problem, state.ascent
+        ascent.trial = ascent.center
+        self._recover(state, Columns(problem, state.pool, state.box), repair=True)
+        if found.held.any() and state.reach < FARTHEST:
+            state.reach, state.ascent = 100 * state.reach, Ascent(ascent.center, ascent.center)
+            return None
+        if found.held.any():
+            proof = prove_unbounded(problem)
+            state.best.unbounded = state.best.unbounded or (proof and proof.stop) or None
+            name = problem.blocks[int(found.held.argmax())].name
+            return f"stalled: block {name!r} has no optimum at these prices; bound its variables"
+        if reason := self._function.unproven(found):
+            return reason
+        if self.options.step != "bundle":
+            return f"stalled: step={self.options.step!r} finds no way up; 'bundle' may"
+        if self._function.nonconvex.any():
+            return "the dual is solved, and a duality gap remains: 'branch_and_bound' can close it"
+        return "stalled: the prices cannot be improved"
+
+    def _fail(self, found: Evaluation) -> Step:
+        response = found.response
+        # A block that is unbounded at these prices alone is not at fault.
+        outcome = np.where(found.columns.present & (found.bounds < np.inf), 0, response.outcome)
+        step = explain_failure(self.problem, replace(response, outcome=outcome))
+        if step.proof is None and found.infeasible:
+            return Step(proof="infeasible", stop="the blocks cannot agree on their links' bounds")
+        return step

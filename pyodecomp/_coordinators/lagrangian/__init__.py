@@ -1,0 +1,1 @@
+"""The parts that `dual` and `branch_and_bound` are made of."""

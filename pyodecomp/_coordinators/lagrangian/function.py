@@ -1,0 +1,136 @@
+"""The dual function: every block's least priced objective over a box, with a proof."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyodecomp._algebra.arrays import Indices, Mask, Vector
+from pyodecomp._backends.base import Outcome
+from pyodecomp._coordinators.lagrangian.columns import Columns, Pool
+from pyodecomp._execution.problem import Box, SplitProblem
+from pyodecomp._execution.response import Response
+
+#: A block that runs off is solved again with its open ports held within this many times their size.
+REACH = 1e2
+FARTHEST = 1e7
+#: The nodes that a global solver gets for one block, at first.
+NODES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One round of block solves at valid prices."""
+
+    #: For each block, a proven bound: -inf if there is none, inf if it is infeasible in the box.
+    bounds: Vector
+    #: The bound on the whole model over the box.
+    bound: float
+    columns: Columns
+    response: Response
+    #: The blocks that have no optimum at these prices, but have one when their ports are held.
+    held: Mask
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf
+
+    @property
+    def complete(self) -> bool:
+        """Whether every block has a point, so that there is a subgradient."""
+        return bool(self.columns.present.all())
+
+
+class DualFunction:
+    """Solves blocks at given prices, and keeps their points in a pool."""
+
+    def __init__(self, problem: SplitProblem) -> None:
+        self.problem = problem
+        self.initial = problem.initial()
+        shapes = [block.program.shape for block in problem.blocks]
+        #: The blocks whose points cannot be averaged.
+        self.nonconvex: Mask = np.array(
+            [
+                shape.discrete or bool(shape.pairs) or not block.convex
+                for shape, block in zip(shapes, problem.blocks, strict=True)
+            ]
+        )
+        #: The block of each block variable.
+        self.owner = np.repeat(np.arange(problem.n_blocks), np.diff(problem.layout.variable_starts))
+
+    def evaluate(
+        self,
+        pool: Pool,
+        price: Vector,
+        box: Box,
+        gap: float,
+        *,
+        known: Vector | None = None,
+        blocks: Indices | None = None,
+        reach: float = REACH,
+        nodes: int = NODES,
+    ) -> Evaluation:
+        """Solve the blocks, which share the absolute `gap`.
+
+        `known` are the blocks' bounds at the same prices over a larger box. A block is not solved
+        again if it has a point in this box that attains its bound.
+        """
+        problem = self.problem
+        share = gap / max(int(self.nonconvex.sum()), 1)
+        columns = Columns(problem, pool, box)
+        bounds = np.full(problem.n_blocks, -np.inf) if known is None else known.copy()
+        if blocks is None:
+            blocks = np.flatnonzero(~(columns.values(price) <= bounds + share))
+        x = columns.combine(columns.cheapest(price))
+        x = np.clip(np.where(columns.present[self.owner], x, self.initial.x), *box)
+        settings = {"certify": True, "absolute_gap": share, "relative_gap": 0.0}
+        settings |= {"price": price, "node_limit": nodes}
+        response = self._solve(pool, replace(self.initial, x=x), box, blocks, settings)
+        bounds[blocks] = np.maximum(bounds[blocks], response.bound[blocks])
+        held = np.zeros(problem.n_blocks, dtype=bool)
+        loose = blocks[(bounds[blocks] == -np.inf) & (response.outcome[blocks] != Outcome.SOLVED)]
+        while len(loose) and reach <= FARTHEST and not (bounds == np.inf).any():
+            near = self._near(box, reach)
+            loose = np.intersect1d(loose, self.owner[(near[0] > box[0]) | (near[1] < box[1])])
+            start = replace(response, x=np.clip(x, *near))
+            retry = self._solve(pool, start, near, loose, settings)
+            held[loose] = retry.has_point[loose]
+            loose, reach = loose[retry.outcome[loose] == Outcome.INFEASIBLE], 100 * reach
+        bound = math.inf
+        if not (bounds == np.inf).any():
+            bound = float(bounds.sum()) + problem.coupling.dual_offset(price)
+        return Evaluation(bounds, bound, Columns(problem, pool, box), response, held)
+
+    def unproven(self, found: Evaluation) -> str | None:
+        """Name a block that its solver can solve but not bound, if there is one."""
+        problem, solved = self.problem, found.response.outcome == Outcome.SOLVED
+        for b in np.flatnonzero(solved & (found.bounds == -np.inf)).tolist():
+            solver = problem.solvers[b]
+            if not solver.backend.is_global and not problem.blocks[b].convex:
+                return (
+                    f"solver {solver.name!r} is local and block {problem.blocks[b].name!r} is not "
+                    "proven convex, so there is no bound; leave `solver` out to get one"
+                )
+            if solver.backend.is_global and not problem.blocks[b].convex:
+                return f"no solver can bound block {problem.blocks[b].name!r}"
+        return None
+
+    def _solve(
+        self, pool: Pool, start: Response, box: Box, blocks: Indices, settings: dict[str, Any]
+    ) -> Response:
+        if not len(blocks):
+            return start
+        response = self.problem.solve(start, box=box, blocks=blocks, **settings)
+        pool.add(self.problem, response, blocks[response.has_point[blocks]])
+        return response
+
+    def _near(self, box: Box, reach: float) -> Box:
+        """Return the box with its open ports closed. Its points are cuts, but bound nothing."""
+        problem, ports = self.problem, self.problem.layout.port_position
+        lower, upper = box[0].copy(), box[1].copy()
+        middle = np.clip(self.initial.y, lower[ports], upper[ports])
+        radius = reach * problem.link_scale[problem.coupling.link]
+        lower[ports] = np.where(np.isinf(lower[ports]), middle - radius, lower[ports])
+        upper[ports] = np.where(np.isinf(upper[ports]), middle + radius, upper[ports])
+        return lower, upper
