@@ -128,10 +128,8 @@ class CompiledModel:
         for i in self._constant_rows:
             row = self.flat.rows[i]
             lower, upper, value = numbers[row.lower : row.first_coefficient]
-            if i in self._partner:
-                pull = numbers[self.flat.rows[self._partner[i]].constant]
-            else:
-                pull = 0.0
+            partner = self._partner.get(i)
+            pull = 0.0 if partner is None else numbers[self.flat.rows[partner].constant]
             if abs(value - np.clip(value - pull, lower, upper)) > _FIXED * max(1.0, abs(value)):
                 return f"{row.component.name!r} has no free variable, and is violated"
         return None

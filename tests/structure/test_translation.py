@@ -269,6 +269,6 @@ def test_split_complementarity_solves(m):
 def test_transformed_complementarity_is_read_as_constraints(m):
     m.c = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
     pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m)
-    m.c.v = 0.6
+    m.c.v = m.x = m.y = 0.6
     assert_translated(m)
     assert optimum(SPLIT.create_using(m), "scip_direct") == pytest.approx(-6.5)
