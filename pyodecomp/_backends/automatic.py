@@ -23,9 +23,7 @@ from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Batch, Block, Outcome, Solution, Solutions, Task
 
 if TYPE_CHECKING:
-    from pyodecomp._backends.conditions import OptimalityConditions
     from pyodecomp._backends.newton import WarmNewton
-    from pyodecomp._backends.symbolic import ScaledTask
 
 #: HiGHS's active-set method loses to Ipopt on quadratic blocks with more variables than this.
 _SMALL_QP = 300
@@ -67,12 +65,7 @@ class Automatic(Backend):
             # Takes the solvers' answers from their tolerance to rounding error.
             warm = np.zeros(len(batch), dtype=bool)
             warm[rest] = solutions.warm[rest]
-            duals = {"row_dual": solutions.row_dual, "bound_dual": solutions.bound_dual}
-            self._newton.solve(blocks, replace(batch, x=solutions.x, warm=warm, **duals), solutions)
-        if batch.settings.sensitivity and self._is_smooth(batch) and solutions.warm.any():
-            from pyodecomp._backends.sensitivity import add_sensitivities
-
-            add_sensitivities(self._conditions, blocks, batch, solutions)
+            self._newton.solve(blocks, replace(batch.at(solutions), warm=warm), solutions)
         return solutions
 
     def solve(self, task: Task) -> Solution:
@@ -133,27 +126,10 @@ class Automatic(Backend):
         bound = min(solution.bound, after)
         return replace(refined, outcome=solution.outcome, bound=bound, message=solution.message)
 
-    def _is_smooth(self, batch: Batch) -> bool:
-        shape = self.shape
-        discrete = shape.discrete and not batch.settings.relax_integrality
-        return shape.smooth and not discrete and not shape.pairs
-
     def _suits_newton(self, batch: Batch) -> bool:
         if batch.settings.certify or (self.shape.linear and not batch.weight.any()):
             return False
         return self._is_smooth(batch)
-
-    @cached_property
-    def _conditions(self) -> "OptimalityConditions":
-        from pyodecomp._backends.conditions import OptimalityConditions
-
-        return OptimalityConditions(self.shape, self._model)
-
-    @cached_property
-    def _model(self) -> "ScaledTask":
-        from pyodecomp._backends.symbolic import ScaledTask
-
-        return ScaledTask(self.shape)
 
     @cached_property
     def _newton(self) -> "WarmNewton":

@@ -17,13 +17,17 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from pyodecomp._algebra.arrays import Indices, Mask, Matrix, Vector
 from pyodecomp._algebra.convexity import is_convex
 from pyodecomp._algebra.program import Program, Shape
+
+if TYPE_CHECKING:
+    from pyodecomp._backends.conditions import OptimalityConditions
+    from pyodecomp._backends.symbolic import ScaledTask
 
 #: Set on Ctrl-C. A long solve then ends as it would at its time limit.
 INTERRUPT = threading.Event()
@@ -172,6 +176,12 @@ class Batch:
         """Return some of the rows."""
         return type(self)(self.settings, *(getattr(self, name)[rows] for name in _ARRAYS))
 
+    def at(self, found: "Solutions") -> Self:
+        """Return the same tasks, started from their answers."""
+        return replace(
+            self, x=found.x, row_dual=found.row_dual, bound_dual=found.bound_dual, warm=found.warm
+        )
+
     @classmethod
     def of(cls, task: Task) -> Self:
         """Return a batch of one task."""
@@ -279,3 +289,27 @@ class Backend:
         if not task.settings.time_left:
             return Solution(Outcome.FAILED, message="no time was left")
         return self.solve(task)
+
+    def add_sensitivities(self, blocks: list[Block], batch: Batch, solutions: Solutions) -> None:
+        """Derive how the ports answer their prices, for smooth blocks that came with duals."""
+        if self._is_smooth(batch) and solutions.warm.any():
+            from pyodecomp._backends.sensitivity import sensitivities
+
+            solutions.sensitivities = sensitivities(self._conditions, blocks, batch.at(solutions))
+
+    def _is_smooth(self, batch: Batch) -> bool:
+        shape = self.shape
+        discrete = shape.discrete and not batch.settings.relax_integrality
+        return shape.smooth and not discrete and not shape.pairs
+
+    @cached_property
+    def _conditions(self) -> "OptimalityConditions":
+        from pyodecomp._backends.conditions import OptimalityConditions
+
+        return OptimalityConditions(self.shape, self._model)
+
+    @cached_property
+    def _model(self) -> "ScaledTask":
+        from pyodecomp._backends.symbolic import ScaledTask
+
+        return ScaledTask(self.shape)

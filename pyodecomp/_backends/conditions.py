@@ -45,14 +45,19 @@ class OptimalityConditions:
             [model.lagrangian_gradient, model.rows, entries],
         )
 
-    def parts(self, blocks: list[Block], batch: Batch) -> Iterator[tuple[Indices, "ScaledBatch"]]:
-        """Yield the warm rows of a batch, in parts that fit in memory."""
+    def parts(
+        self, blocks: list[Block], batch: Batch, solved: bool = False
+    ) -> Iterator[tuple[Indices, "ScaledBatch"]]:
+        """Yield the warm rows of a batch, in parts that fit in memory.
+
+        If the start is the solution, the bounds' duals are derived: not all solvers give them.
+        """
         todo = np.flatnonzero(batch.warm & (batch.lower <= batch.upper).all(axis=1))
         most = max(_MEMORY // self.size**2, 1)
         for first in range(0, len(todo), most):
             rows = todo[first : first + most]
             part = batch if len(rows) == len(batch) else batch.take(rows)
-            yield rows, ScaledBatch(self, [blocks[k] for k in rows.tolist()], part)
+            yield rows, ScaledBatch(self, [blocks[k] for k in rows.tolist()], part, solved)
 
     def evaluate(self, w: Matrix, parameters: Matrix) -> tuple[Matrix, Matrix]:
         """Return the Lagrangian's gradient followed by the rows, and the matrix's nonzeros."""
@@ -131,7 +136,9 @@ def _factorized(matrix: Any, pivoting: float = 1.0) -> Any:
 class ScaledBatch:
     """A batch in the units of `OptimalityConditions`, with the active set of its start."""
 
-    def __init__(self, conditions: OptimalityConditions, blocks: list[Block], batch: Batch) -> None:
+    def __init__(
+        self, conditions: OptimalityConditions, blocks: list[Block], batch: Batch, solved: bool
+    ) -> None:
         n = conditions.n
         numbers = np.array([block.parameters for block in blocks])
         self.factor = factor = blocks[0].objective_scale
@@ -150,7 +157,8 @@ class ScaledBatch:
         self.w = np.concatenate([u, row_dual], axis=1)
         self.residual, self.entries = conditions.evaluate(self.w, self.parameters)
         value = np.concatenate([u, self.residual[:, n:]], axis=1)
-        dual = np.concatenate([batch.bound_dual * factor * scale, row_dual], axis=1)
+        bound_dual = -self.residual[:, :n] if solved else batch.bound_dual * factor * scale
+        dual = np.concatenate([bound_dual, row_dual], axis=1)
         #: For each entry: -1 if it is held at its lower bound, 1 at its upper bound, else 0.
         self.side = (value + dual > self.upper) * (dual > 0) * 1.0
         self.side -= (value + dual < self.lower) * (dual < 0)

@@ -62,7 +62,8 @@ class Ipopt(Backend):
         self, shape: Shape, options: Mapping[str, Any], model: ScaledTask | None = None
     ) -> None:
         super().__init__(shape, options)
-        self._model = model or ScaledTask(shape)
+        if model is not None:
+            self._model = model
         self._solvers: dict[tuple[bool, float], _Solver] = {}
 
     @classmethod

@@ -1,28 +1,24 @@
 """How a solved block's ports would answer a change of their prices, its active set held."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from pyodecomp._backends.base import Batch, Block, Solutions
+from pyodecomp._algebra.arrays import Matrix
+from pyodecomp._backends.base import Batch, Block
 from pyodecomp._backends.conditions import OptimalityConditions
 
 
-def add_sensitivities(
-    conditions: OptimalityConditions, blocks: list[Block], batch: Batch, solutions: Solutions
-) -> None:
-    """Fill in the derivative of the ports by their prices, for each block that has duals."""
-    duals = {"row_dual": solutions.row_dual, "bound_dual": solutions.bound_dual}
-    solved = replace(batch, x=solutions.x, warm=solutions.warm, **duals)
-    ports = conditions.n_ports
+def sensitivities(
+    conditions: OptimalityConditions, blocks: list[Block], solved: Batch
+) -> dict[int, Matrix]:
+    """Return the derivative of the ports by their prices, for each row that has duals."""
+    ports, found = conditions.n_ports, dict[int, Matrix]()
     with np.errstate(all="ignore"):
-        for rows, scaled in conditions.parts(blocks, solved):
+        for rows, scaled in conditions.parts(blocks, solved, solved=True):
             unknown = (scaled.side != 0) == conditions.is_row
             units = np.eye(conditions.size, ports) * unknown[:, :, None]
-            inverse = conditions.solve(conditions.reduced(scaled.entries, unknown), units)[
-                :, :ports
-            ]
+            inverse = conditions.solve(conditions.reduced(scaled.entries, unknown), units)
             scale = scaled.scale[:, :ports]
-            slopes = -scaled.factor * inverse * scale[:, :, None] * scale[:, None, :]
+            slopes = -scaled.factor * inverse[:, :ports] * scale[:, :, None] * scale[:, None, :]
             finite = np.isfinite(slopes).all(axis=(1, 2))
-            solutions.sensitivities.update(zip(rows[finite].tolist(), slopes[finite], strict=True))
+            found.update(zip(rows[finite].tolist(), slopes[finite], strict=True))
+    return found

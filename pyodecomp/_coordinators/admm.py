@@ -1,62 +1,215 @@
-"""Consensus ADMM."""
+"""Consensus ADMM, self-scaling and accelerated.
 
-from dataclasses import dataclass
+With a penalty weight ``w`` for each link and a target ``t`` for each port, an iteration is
+
+    y     <- argmin  f + sum w (y - t)**2 / 2       every block, independently
+    price <- w (y - t)
+    z     <- the projection of y + price / w onto the coupling
+    t     <- z - price / w
+
+This is the alternating direction method of multipliers (Tosserams et al. 2006; Dandurand 2013) in
+its Douglas-Rachford form, a fixed-point iteration in ``t`` alone. `consensus` adapts the weights,
+and `acceleration` replaces the last line with a Newton or an Anderson step.
+"""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
 
 from pyodecomp._algebra.arrays import Vector
-from pyodecomp._coordinators.anderson import Anderson
+from pyodecomp._backends.base import Outcome
+from pyodecomp._coordinators import diagnosis
+from pyodecomp._coordinators.acceleration import Acceleration, Accelerator, Path
 from pyodecomp._coordinators.base import Coordinator, Options, Step
+from pyodecomp._coordinators.consensus import Iterate, Weights
+from pyodecomp._execution.optimality import Point
+from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
+
+#: Iterations without progress after which a proof of infeasibility is tried, and the run ends.
+_SUSPICION, _PATIENCE = 20, 200
+#: Iterations that may follow agreement within the tolerance, if the point still fails its test.
+_AFTERMATH = 15
+#: A link this many times its natural size has run off.
+_RUNAWAY = 1e11
+#: With integers the copies may never agree, so their consensus is tried out this often.
+_TRYOUT = 5
+_NODES = 2000
 
 
 class AdmmOptions(Options):
-    penalty: float | None = Field(None, gt=0, description="The first penalty weight of every link.")
-    memory: int = Field(20, ge=0, description="Iterations that Anderson acceleration remembers.")
+    penalty: float | None = Field(
+        None, gt=0, description="The first weight of every link. By default, each gets its own."
+    )
+    adaptive: bool = Field(True, description="Adapt the weights during the run.")
+    acceleration: Acceleration = Field(
+        "auto",
+        description="'auto' takes Newton steps where blocks give duals, else Anderson steps.",
+    )
+    memory: int = Field(20, ge=1, description="Iterations that Anderson acceleration remembers.")
 
 
-@dataclass
+@dataclass(eq=False)
 class AdmmState:
+    #: The start of the blocks' next solves.
     response: Response
-    weight: Vector
-    target: Vector
-    anderson: Anderson
-    safe: Vector | None = None
-    norm: float = np.inf
+    path: Path
+    iteration: int = 0
+    #: The least error so far, and the iterations since it was last cut by a tenth.
+    error: float = math.inf
+    idle: int = 0
+    #: The iterations that ended within the tolerance.
+    agreed: int = 0
 
 
 class Admm(Coordinator[AdmmOptions, AdmmState]):
     Options = AdmmOptions
     summary = "consensus ADMM, self-scaling and accelerated"
+    max_iterations = 3000
+
+    def __init__(self, problem: SplitProblem, options: AdmmOptions) -> None:
+        super().__init__(problem, options)
+        self._accelerator = Accelerator(
+            problem, options.acceleration, options.memory, options.adaptive
+        )
+        self._unit = problem.link_scale[problem.coupling.link]
 
     def start(self) -> AdmmState:
         problem = self.problem
         response = problem.initial()
-        weight = (problem.scales.objective / problem.link_scale**2)[problem.coupling.link]
-        if self.options.penalty is not None:
-            weight[:] = self.options.penalty
-        target = problem.coupling.project(response.y, weight)
-        return AdmmState(response, weight, target, Anderson(self.options.memory))
+        weights = Weights.first(problem, self.options.penalty)
+        return AdmmState(response, Path(weights, problem.coupling.project(response.y)))
+
+    def restart(self, state: AdmmState) -> AdmmState:
+        path = state.path
+        if path.response is None or not path.kept or not state.error < 1e-2:
+            return self.start()
+        weights = replace(
+            Weights.first(self.problem, self.options.penalty), value=path.weights.value
+        )
+        target = path.kept[-1].target(weights.value[self.problem.coupling.link])
+        return AdmmState(path.response, Path(weights, target, damping=max(path.damping, 1e-3)))
 
     def step(self, state: AdmmState) -> Step:
-        problem, weight, target = self.problem, state.weight, state.target
-        state.response = response = problem.solve(state.response, weight=weight, target=target)
+        problem, path = self.problem, state.path
+        weight, target = path.weights.value[problem.coupling.link], path.target
+        sensitivity = self._accelerator.wants_sensitivities
+        response = problem.solve(
+            state.response, weight=weight, target=target, sensitivity=sensitivity
+        )
+        state.iteration, state.idle = state.iteration + 1, state.idle + 1
         if response.failures:
-            return Step(stop=problem.trouble(response, response.failures[0]))
-        y = response.y
-        z = problem.coupling.project(2 * y - target, weight)
-        root = np.sqrt(weight)
-        residual = root * (z - y)
-        norm = float(np.linalg.norm(residual))
-        if state.safe is not None and norm > 2 * state.norm:
-            state.target, state.safe = state.safe, None
-            state.anderson.clear()
-        else:
-            state.norm = norm
-            state.anderson.add(root * target, residual)
-            fast = state.anderson.extrapolate(root * target, residual)
-            plain = target + z - y
-            state.target, state.safe = (plain, None) if fast is None else (fast / root, plain)
-        price = weight * (y - target)
-        return Step(problem.point(response), price=price, converged=True, log={"residual": norm})
+            return self._recover(state, response)
+        iterate = Iterate(response.y, weight * (response.y - target))
+        primal, dual = self._errors(iterate, weight)
+        kept = self._accelerator.advance(path, iterate, response)
+        state.response = response if kept or path.corrections else path.response or response
+        if max(primal, dual) < 0.9 * state.error:
+            state.error, state.idle = max(primal, dual), 0
+        step = Step(
+            problem.point(response),
+            price=problem.coupling.valid_prices(iterate.price),
+            converged=not problem.discrete,
+            log={"primal_residual": primal, "dual_residual": dual},
+        )
+        return self._review(state, step, response, iterate, weight)
+
+    def _errors(self, iterate: Iterate, weight: Vector) -> tuple[float, float]:
+        """Return the largest disagreement and price imbalance, each relative to its link."""
+        problem, coupling, root = self.problem, self.problem.coupling, np.sqrt(weight)
+        primal, dual = iterate.errors(coupling, weight)
+        prices = coupling.largest(iterate.price)[coupling.link]
+        return (
+            float(
+                (np.abs(primal) / root / np.maximum(self._unit, np.abs(iterate.y))).max(initial=0)
+            ),
+            float(
+                (np.abs(dual) * root / (prices + problem.scales.objective / self._unit)).max(
+                    initial=0
+                )
+            ),
+        )
+
+    def _review(
+        self, state: AdmmState, step: Step, response: Response, iterate: Iterate, weight: Vector
+    ) -> Step:
+        """Look for reasons to stop that the driver cannot see."""
+        problem, tol = self.problem, self.options.tol
+        primal, dual = step.log["primal_residual"], step.log["dual_residual"]
+        assert step.point is not None
+        if max(primal, dual) <= tol:
+            state.agreed += 1
+            last = state.agreed > _AFTERMATH or max(primal, dual) <= 1e-6 * tol
+            if not problem.discrete and (
+                last or (step.point.row_dual is None and state.agreed % 5 == 1)
+            ):
+                quality = problem.judge.assess(step.point, thorough=True)
+                if quality.stationary(tol):
+                    return replace(step, point=quality.point)
+            if last or (problem.discrete and problem.judge.measure(step.point).feasible(tol)):
+                return self._finish(step, response, iterate, weight, "the blocks agree")
+        if (np.abs(iterate.y) > _RUNAWAY * self._unit).any():
+            links = diagnosis.links_at_fault(problem, iterate.y / self._unit)
+            return diagnosis.prove_ray(problem, response) or replace(
+                step, stop=f"diverged: the model seems unbounded along {links}"
+            )
+        apart = iterate.y - problem.coupling.project(iterate.y)
+        # At 20, 40, 80 ... idle iterations.
+        rounds, rest = divmod(state.idle, _SUSPICION)
+        if primal > tol and rounds and not rest and not rounds & (rounds - 1):
+            for direction in (weight * apart, iterate.price):
+                if proof := diagnosis.prove_disagreement(problem, response, direction):
+                    return replace(step, proof=proof.proof, stop=proof.stop)
+        if state.idle >= _PATIENCE:
+            why = "the prices do not settle"
+            if primal > tol:
+                why = f"the blocks do not agree on {diagnosis.links_at_fault(problem, apart / self._unit)}"
+            return self._finish(step, response, iterate, weight, f"stalled: {why}")
+        if problem.discrete and state.iteration % _TRYOUT == 0:
+            return replace(step, point=self._tried_out(response, iterate, weight) or step.point)
+        return step
+
+    def _finish(
+        self, step: Step, response: Response, iterate: Iterate, weight: Vector, reason: str
+    ) -> Step:
+        """End without stationarity: with a feasible point, and a bound, if they can be had."""
+        problem, point, bound = self.problem, step.point, -math.inf
+        if point is not None and not problem.judge.measure(point).feasible(self.options.tol):
+            point = self._tried_out(response, iterate, weight) or point
+        if problem.convex and step.price is not None:
+            priced = problem.solve(response, price=step.price, certify=True, node_limit=_NODES)
+            if np.isfinite(priced.bound).all():
+                bound = float(priced.bound.sum()) + problem.coupling.dual_offset(step.price)
+        return replace(step, point=point, bound=bound, stop=reason)
+
+    def _tried_out(self, response: Response, iterate: Iterate, weight: Vector) -> Point | None:
+        """Return the point with the ports held at their consensus, if every block can meet it."""
+        problem, coupling = self.problem, self.problem.coupling
+        z = iterate.agreed(coupling, weight)
+        low, high = coupling.lower[coupling.link], coupling.upper[coupling.link]
+        z = np.where(coupling.integer[coupling.link], np.round(z), z)
+        z = np.where(coupling.is_copy, np.clip(z, low, high), z)
+        held = problem.solve(response, box=problem.box(z, z))
+        return None if held.failures else Point(problem.point(held).x)
+
+    def _recover(self, state: AdmmState, response: Response) -> Step:
+        """Go on after some block found no point, if the step or the weights may be to blame."""
+        problem, path = self.problem, state.path
+        outcome = response.outcome[response.failures]
+        if not (outcome == Outcome.INFEASIBLE).any() and state.idle < _PATIENCE:
+            if path.step != "plain":
+                self._accelerator.retreat(path)
+                return Step()
+            # A concave objective outweighs a weak penalty.
+            weak = (
+                problem.coupling.total(
+                    1.0 * (response.outcome == Outcome.DIVERGED)[problem.coupling.block]
+                )
+                > 0
+            )
+            if self.options.adaptive and path.weights.stiffen(weak, 100.0):
+                path.kept = []
+                return Step()
+        return diagnosis.explain_failure(problem, response)

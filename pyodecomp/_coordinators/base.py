@@ -34,7 +34,15 @@ class Options(BaseModel):
         None,
         description="A solver's name, a profile, or a mapping from block to either.",
     )
-    workers: Any = Field(1, description="Processes that solve blocks, or a Dask client.")
+    workers: Any = Field(
+        1, description="Processes that solve blocks, a Dask client, or a Dask scheduler's address."
+    )
+    worker_timeout: float | None = Field(
+        None,
+        gt=0,
+        description="Seconds without an answer after which a worker counts as hung. By default, "
+        "only a worker that uses no processor time for a minute does.",
+    )
     progress: bool | None = Field(
         None, description="Show progress. By default, only in a terminal or a notebook."
     )

@@ -1,7 +1,7 @@
 """Why blocks cannot be solved, or cannot agree: a proof where one can be had, and names."""
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.base import Step
 from pyodecomp._errors import listing
 from pyodecomp._execution.conflict import find_conflict
-from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._execution.problem import Box, SplitProblem
 from pyodecomp._execution.response import Response
 
 #: A diagnosis should not cost more than the solve that it explains.
 _NODES = 5000
 _SUSPECTS = 3
+#: Parts of a ray this small beside the rest are what is left of its starting point.
+_NOISE = 1e-8
 
 
 def explain_failure(problem: SplitProblem, response: Response) -> Step:
@@ -28,7 +30,7 @@ def explain_failure(problem: SplitProblem, response: Response) -> Step:
         if alone.outcome[b] == Outcome.INFEASIBLE:
             return Step(proof="infeasible", stop=infeasible_block(problem, b))
     if np.isin(response.outcome[failed], (Outcome.UNBOUNDED, Outcome.DIVERGED)).any():
-        return prove_unbounded(problem, response) or Step(stop=problem.trouble(response, failed[0]))
+        return prove_unbounded(problem) or Step(stop=problem.trouble(response, failed[0]))
     return Step(stop=problem.trouble(response, failed[0]))
 
 
@@ -41,10 +43,13 @@ def infeasible_block(problem: SplitProblem, b: int) -> str:
     return f"block {block.name!r} is infeasible{conflict}"
 
 
-def prove_disagreement(problem: SplitProblem, response: Response, apart: Vector) -> Step | None:
+def prove_disagreement(
+    problem: SplitProblem, response: Response, apart: Vector, box: Box | None = None
+) -> Step | None:
     """Try to prove that the blocks cannot agree, from how far each port stays from agreement.
 
     With no objective, and prices along that direction, a positive dual bound is a certificate.
+    With a `box`, the proof holds only within it.
     """
     coupling = problem.coupling
     unit = problem.link_scale[coupling.link]
@@ -55,10 +60,14 @@ def prove_disagreement(problem: SplitProblem, response: Response, apart: Vector)
     price = coupling.valid_prices(np.where(np.abs(price * unit) > 1e-6 * size, price / size, 0.0))
     # In the solvers' units, the prices then have size one.
     factor = 1 / problem.scales.solver_objective
-    found = problem.solve(
-        response, price=factor * price, objective_weight=0.0, certify=True, node_limit=_NODES
-    )
-    if (found.outcome == Outcome.INFEASIBLE).any():
+    task: dict[str, Any] = {"price": factor * price, "box": box, "objective_weight": 0.0}
+    if not problem.convex:
+        # No bound exceeds a local solution's value, which is far cheaper to find.
+        local = problem.solve(response, **task)
+        if not local.failures and price @ local.y + coupling.dual_offset(price) <= 0:
+            return None
+    found = problem.solve(response, **task, certify=True, node_limit=_NODES)
+    if box is None and (found.outcome == Outcome.INFEASIBLE).any():
         return explain_failure(problem, found)
     margin = float(found.bound.sum()) / factor + coupling.dual_offset(price)
     if not margin > 10 * problem.tol * float(np.abs(price) @ np.maximum(unit, np.abs(found.y))):
@@ -76,9 +85,9 @@ def links_at_fault(problem: SplitProblem, blame: Vector) -> str:
     return listing(problem.link_name(link) for link in order[worst[order] >= 1e-2 * worst.max()])
 
 
-def prove_unbounded(problem: SplitProblem, response: Response) -> Step | None:
+def prove_unbounded(problem: SplitProblem) -> Step | None:
     """Try to prove the model unbounded: by a feasible point, and a block that runs off from it."""
-    point = _feasible_point(problem, response)
+    point = _feasible_point(problem)
     if point is None:
         return None
     start = problem.initial(point)
@@ -89,6 +98,28 @@ def prove_unbounded(problem: SplitProblem, response: Response) -> Step | None:
     return Step(proof="unbounded", stop=problem.trouble(found, int(unbounded[0])))
 
 
+def prove_ray(problem: SplitProblem, response: Response) -> Step | None:
+    """Try to prove a linear model unbounded along the way that its links have run off."""
+    split = problem.split
+    if split.layout.pairs or split.layout.sos or not all(p.shape.linear for p in split.programs):
+        return None
+    ray = (problem.point(response).x - problem.start) / problem.scales.variable
+    ray = np.where(np.abs(ray) > _NOISE * np.abs(ray).max(), ray, 0.0) * problem.scales.variable
+    at = problem.evaluator.linearize(problem.start)
+    parts, count = at.entries * ray[at.variable], len(at.values)
+    change, size = (np.bincount(at.function, each, count) for each in (parts, np.abs(parts)))
+    moves = np.append(ray, np.where(np.abs(change) > _NOISE * size, change, 0.0))
+    lower = np.concatenate([split.lower, split.row_lower, [-math.inf]])
+    upper = np.concatenate([split.upper, split.row_upper, [math.inf]])
+    blocked = ((moves > 0) & np.isfinite(upper)) | ((moves < 0) & np.isfinite(lower))
+    if blocked.any() or moves[-1] >= 0 or _feasible_point(problem) is None:
+        return None
+    blame = response.y / problem.link_scale[problem.coupling.link]
+    return Step(
+        proof="unbounded", stop=f"the model is unbounded along {links_at_fault(problem, blame)}"
+    )
+
+
 def _no_worse(problem: SplitProblem, y: Vector) -> tuple[Vector, Vector]:
     """Return the box in which a block may move alone without breaking a link."""
     coupling = problem.coupling
@@ -97,11 +128,11 @@ def _no_worse(problem: SplitProblem, y: Vector) -> tuple[Vector, Vector]:
     return problem.box(lower, upper)
 
 
-def _feasible_point(problem: SplitProblem, response: Response, rounds: int = 200) -> Vector | None:
+def _feasible_point(problem: SplitProblem, rounds: int = 200) -> Vector | None:
     """Look for a feasible point by ADMM with no objective."""
     coupling = problem.coupling
     weight = 1 / problem.scales.solver_objective / problem.link_scale[coupling.link] ** 2
-    response = replace(problem.initial(), warm=response.warm & False)
+    response = problem.initial()
     target = coupling.project(response.y, weight)
     for _ in range(rounds):
         response = problem.solve(response, weight=weight, target=target, objective_weight=0.0)

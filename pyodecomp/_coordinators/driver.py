@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import INTERRUPT, Outcome
@@ -43,22 +43,43 @@ class Run:
     reason: str | None = None
 
 
+class Recorder(Protocol):
+    """Is shown a run between its steps, which is when a checkpoint can be taken."""
+
+    def before_step(self, run: Run) -> None: ...
+
+    def after_step(self, run: Run) -> None:
+        """Not called after a step that raised."""
+
+    def at_end(self, run: Run) -> None:
+        """Called however the steps end, before the last tests change the run."""
+
+
 class Driver:
     """Runs a coordinator."""
 
     def __init__(
-        self, coordinator: Coordinator[Any, Any], observers: Sequence[Observer], started: float
+        self,
+        coordinator: Coordinator[Any, Any],
+        observers: Sequence[Observer],
+        started: float,
+        recorder: Recorder | None = None,
     ) -> None:
+        self._recorder = recorder
         self._coordinator, self._observers, self._started = coordinator, observers, started
         self._problem, self._options = coordinator.problem, coordinator.options
 
     def run(self, run: Run) -> Run:
         """Step a new or resumed run until it stops."""
         with deferred_interrupt():
-            while run.reason is None:
-                run.reason = self._limit(run)
-                if run.reason is None:
-                    self._iterate(run)
+            try:
+                while run.reason is None:
+                    run.reason = self._limit(run)
+                    if run.reason is None:
+                        self._iterate(run)
+            finally:
+                if self._recorder:
+                    self._recorder.at_end(run)
         if run.proof is None:
             self._conclude(run)
         return run
@@ -73,9 +94,13 @@ class Driver:
     def _iterate(self, run: Run) -> None:
         problem = self._problem
         try:
+            if self._recorder:
+                self._recorder.before_step(run)
             step = self._coordinator.step(run.state)
             run.reason = self._take(run, step)
             self._record(run, step)
+            if self._recorder:
+                self._recorder.after_step(run)
             for observer in self._observers:
                 reason = observer(run)
                 run.reason = run.reason or reason

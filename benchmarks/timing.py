@@ -1,0 +1,22 @@
+"""Time one run, for the ratios that the benchmarks print."""
+
+import gc
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T]) -> tuple[float, T]:
+    """Return the wall seconds that `work` took, and its answer."""
+    gc.collect()
+    began = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - began, answer
+
+
+def median_timed(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
+    """Return the run of median length, for work so short that one run is mostly noise."""
+    runs = sorted((timed(work) for _ in range(repeats)), key=lambda run: run[0])
+    return runs[repeats // 2]
