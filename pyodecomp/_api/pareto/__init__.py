@@ -1,0 +1,1 @@
+"""Pareto fronts: one scalarized model, solved by decomposition for many weights."""

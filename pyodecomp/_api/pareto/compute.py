@@ -1,0 +1,114 @@
+"""One front, from options to a `Front`. Nothing here changes the model."""
+
+import time
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyodecomp._algebra.arrays import Vector
+from pyodecomp._api.loading import load_duals, load_values
+from pyodecomp._api.pareto.dominance import dominated, duplicates
+from pyodecomp._api.pareto.front import Front
+from pyodecomp._api.pareto.options import split_options
+from pyodecomp._api.pareto.plan import Plan, make_plan
+from pyodecomp._api.pareto.sweep import Sweep, Trial
+from pyodecomp._api.progress import showing_progress
+from pyodecomp._api.solving import Workbench
+from pyodecomp._coordinators.driver import deferred_interrupt
+from pyodecomp._execution.optimality import Point
+from pyodecomp._structure.compiler import CompiledModel
+
+
+def compute_front(
+    compiled: CompiledModel, workbench: Workbench, method: str, given: Mapping[str, Any]
+) -> Front:
+    """Sweep the weights, and keep the points that belong on the front."""
+    started = time.time()
+    options, passed = split_options(given)
+    plan = make_plan(compiled, method, options)
+    senses = {
+        row.component.name: "minimize" if row.component.is_minimizing() else "maximize"
+        for row in compiled.flat.objectives
+    }
+    names = list(senses)
+    sweep = Sweep(compiled, workbench, plan, options, passed)
+    with deferred_interrupt(), showing_progress(plan.method, options.progress) as show:
+
+        def observe(row: int, trial: Trial) -> str | None:
+            show({"point": len(sweep.trials), "of": len(plan.weights)})
+            if options.callback and options.callback(_row(plan, names, row, trial)):
+                return "stopped by the callback"
+            return None
+
+        reason = sweep.run(observe)
+    solved = {row: t for row, t in sorted(sweep.trials.items()) if t.values is not None}
+    candidates = [row for row, trial in solved.items() if trial.critical]
+    kept, n_dominated, n_duplicates = _sift(sweep, candidates, options.tol)
+    rows = [_row(plan, names, row, solved[row]) for row in kept]
+    answers = [solved[row].answer for row in kept]
+    return Front(
+        objectives=senses,
+        results=[answer.result for answer in answers],
+        method=plan.method,
+        scalarization=", ".join(dict.fromkeys(group.scalarization for group in plan.groups)),
+        explanation=plan.explanation,
+        reason=reason,
+        dominated=n_dominated,
+        duplicates=n_duplicates,
+        rejected=len(solved) - len(candidates),
+        failures=sweep.failures,
+        scale=dict(zip(names, sweep.units.scale.tolist(), strict=True)),
+        solves=sweep.solves,
+        iterations=sweep.iterations,
+        block_solves=sweep.block_solves,
+        monolithic_solves=sweep.monolithic_solves,
+        time=time.time() - started,
+        _columns={name: [row[name] for row in rows] for name in _row(plan, names, 0, None)},
+        _loaders=[partial(_load, a.compiled, a.point.x) for a in answers if a.point is not None],
+    )
+
+
+def _sift(sweep: Sweep, rows: list[int], tol: float) -> tuple[list[int], int, int]:
+    """Return the rows to keep, in order, and the counts of dominated and duplicate ones."""
+    if not rows:
+        return [], 0, 0
+    # Of two equal points, the one with the stronger claim stays.
+    rows = sorted(rows, key=lambda row: not sweep.trials[row].settled)
+    values = sweep.units.sign * np.array([sweep.trials[row].values for row in rows])
+    ends = sweep.units.sign * np.reshape([t.values for t in sweep.anchors], (-1, values.shape[1]))
+    both = np.vstack([values, ends])
+    size = sweep.ranges(both)
+    near = min(30 * tol, 1e-3)
+    beaten = dominated(values / size, both / size, near)
+    left = np.flatnonzero(~beaten)
+    repeated = duplicates(values[left] / size, near)
+    left = left[~repeated]
+    # What is left may still differ by less than `near` in all but one objective.
+    weak = dominated(values[left] / size, values[left] / size, 0.0)
+    left = left[~weak]
+    order = left[np.lexsort(values[left].T[::-1])]
+    return [rows[k] for k in order], int(beaten.sum() + weak.sum()), int(repeated.sum())
+
+
+def _row(plan: Plan, names: list[str], row: int, trial: Trial | None) -> dict[str, Any]:
+    """Return a row of the table."""
+    values = None if trial is None else trial.values
+    numbers = np.full(len(names), np.nan) if values is None else values + 0.0
+    cells: dict[str, Any] = dict(zip(names, numbers.tolist(), strict=True))
+    status = None if trial is None else str(trial.answer.result.status)
+    cells["point status" if "status" in cells else "status"] = status
+    for kind, labels, table in (
+        ("weight", names, plan.weights),
+        ("between", [group.name for group in plan.groups], plan.between),
+        ("reference", names, plan.references),
+    ):
+        if table is not None:
+            cells |= {f"{kind}[{n}]": v for n, v in zip(labels, table[row].tolist(), strict=True)}
+    return cells
+
+
+def _load(compiled: CompiledModel, x: Vector) -> None:
+    load_values(compiled, x)
+    load_duals(compiled, Point(x), 1)  # empties the Suffix: no duals belong to several objectives
