@@ -4,15 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pyodecomp._errors import ModelError, OptionError, PyodecompError, SolverUnavailableError
+from pyodecomp._interfaces import solvers as _solvers  # noqa: F401 (it registers)
 from pyodecomp._structure import transformation as _transformation  # noqa: F401 (it registers)
 from pyodecomp._structure.tags import tag
 
 if TYPE_CHECKING:
     from pyodecomp._api.decomposition import Decomposition, decompose
+    from pyodecomp._api.pareto.front import Front
     from pyodecomp._api.result import Result, Status
+    from pyodecomp._api.stored import load_result
 
 __all__ = [
     "Decomposition",
+    "Front",
     "ModelError",
     "OptionError",
     "PyodecompError",
@@ -20,15 +24,18 @@ __all__ = [
     "SolverUnavailableError",
     "Status",
     "decompose",
+    "load_result",
     "tag",
 ]
 
 # Imported on first use, so that a model file which only tags pays for no solver.
 _LAZY = {
     "Decomposition": "_api.decomposition",
+    "Front": "_api.pareto.front",
     "Result": "_api.result",
     "Status": "_api.result",
     "decompose": "_api.decomposition",
+    "load_result": "_api.stored",
 }
 
 

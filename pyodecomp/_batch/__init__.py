@@ -1,0 +1,1 @@
+"""Model files, and batches of jobs that solve them."""

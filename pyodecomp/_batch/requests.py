@@ -1,0 +1,116 @@
+"""What is asked of a model, checked as far as it can be before the model exists."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pyodecomp._api.decomposition import Decomposition
+from pyodecomp._api.options import check_options, find_method
+from pyodecomp._api.pareto.front import Front
+from pyodecomp._api.pareto.options import ParetoOptions, split_options
+from pyodecomp._api.pareto.plan import METHODS as PARETO_METHODS
+from pyodecomp._api.pareto.scalarizations import SCALARIZATIONS
+from pyodecomp._api.pareto.weights import SAMPLERS
+from pyodecomp._api.result import Result
+from pyodecomp._backends.selection import choose_solver, is_per_block
+from pyodecomp._coordinators.base import COORDINATORS, Options
+from pyodecomp._errors import OptionError, PyodecompError, suggestion
+from pyodecomp._execution.executors import Executors
+
+_CHOICES: dict[str, Mapping[str, Any]] = {"weights": SAMPLERS, "scalarization": SCALARIZATIONS}
+
+
+@dataclass(frozen=True)
+class Request:
+    """A call of `solve`, or of `pareto`."""
+
+    method: str
+    options: dict[str, Any]
+    pareto: bool
+
+    @classmethod
+    def of(cls, method: str, options: dict[str, Any], pareto: bool) -> Self:
+        """Return a request. A method of `pareto` asks for a front by itself."""
+        return cls(method, options, pareto or method in PARETO_METHODS)
+
+    def run(self, problem: Decomposition) -> Result | Front:
+        return (problem.pareto if self.pareto else problem.solve)(self.method, **self.options)
+
+    def check(self) -> None:
+        """Raise the first fault."""
+        for _, error in self.faults():
+            raise error
+
+    def faults(self) -> Iterator[tuple[str, PyodecompError]]:
+        """Yield each fault, with the name of its option, or else "method"."""
+        try:
+            self._check_method()
+        except OptionError as error:
+            yield "method", error
+            return
+        for name, value in self.options.items():
+            try:
+                self._check_option(name, value)
+            except PyodecompError as error:
+                yield name, error
+
+    def _check_method(self) -> None:
+        if self.pareto and self.method not in ("auto", *PARETO_METHODS):
+            raise OptionError(
+                f"A Pareto front has no method {self.method!r}. "
+                f"{suggestion(self.method, ['auto', *PARETO_METHODS])} The method that finds each "
+                "point is the option `coordinator`."
+            )
+        if not self.pareto and self.method != "auto":
+            find_method(self.method)
+
+    def _check_option(self, name: str, value: Any) -> None:
+        if self.pareto:
+            own = name in ParetoOptions.model_fields
+            coordinator = {} if own else {"coordinator": self.options.get("coordinator", "auto")}
+            split_options(coordinator | {name: value})
+            if not own:
+                method = coordinator["coordinator"]
+                check_options(find_method(method).Options, f"Method {method!r}", {name: value})
+            elif name in _CHOICES and isinstance(value, str) and value not in _CHOICES[name]:
+                raise OptionError(
+                    f"{name}={value!r} is unknown. {suggestion(value, _CHOICES[name])}"
+                )
+        elif self.method != "auto":
+            owner = f"Method {self.method!r}"
+            check_options(find_method(self.method).Options, owner, {name: value})
+        elif name in Options.model_fields:
+            check_options(Options, "solve", {name: value})
+        else:
+            _check_for_some_method(name, value)
+        if name == "workers":
+            Executors().get(value, None, n_blocks=0)
+        elif name == "solver":
+            for solver in value.values() if is_per_block(value, ()) else [value]:
+                choose_solver(solver)
+
+
+def _check_for_some_method(name: str, value: Any) -> None:
+    """Only the model tells which method 'auto' picks, so an option passes if any one takes it."""
+    declarations = []
+    for method in COORDINATORS.names():
+        with suppress(OptionError):  # a broken plugin must not hide the user's own mistake
+            declarations.append(find_method(method).Options)
+    hint = suggestion(name, {field for declared in declarations for field in declared.model_fields})
+    fault = OptionError(f"There is no option {name!r}. {hint}")
+    for declared in declarations:
+        if name in declared.model_fields:
+            try:
+                check_options(declared, "solve", {name: value})
+            except OptionError as error:
+                fault = error
+            else:
+                return
+    raise fault
+
+
+def check_blocks(blocks: Any) -> None:
+    """Refuse all but the values of `blocks` that text can spell."""
+    if not (blocks is None or blocks == "auto" or (type(blocks) is int and blocks >= 1)):
+        raise OptionError(f"blocks={blocks!r} is not valid. Give 'auto', or a number of blocks.")
