@@ -100,14 +100,20 @@ class Regularizing(Backend):
     def _exactly(self, blocks: list[Block], batch: Batch) -> Solutions:
         solutions = Solutions.unsolved(batch)
         self._pivot(blocks, batch, np.flatnonzero(batch.warm), solutions)
-        cold = np.flatnonzero(solutions.outcome != Outcome.SOLVED)
-        if len(cold):
-            part, own = batch.take(cold), [blocks[k] for k in cold]
-            for t in _HOMOTOPY:
-                part = _continued(part, self._regularized(own, part, t))
-            found = Solutions.unsolved(part)
-            self._pivot(own, part, np.arange(len(cold)), found)
+        # A branch is part of the block, so if it runs off, the block does.
+        settled = Outcome.SOLVED, Outcome.UNBOUNDED, Outcome.DIVERGED
+        cold = np.flatnonzero(~np.isin(solutions.outcome, settled))
+        if not len(cold):
+            return solutions
+        part = batch.take(cold)
+        for t in _HOMOTOPY:
+            found = self._regularized([blocks[k] for k in cold], part, t)
             _put(solutions, cold, found)
+            going = np.flatnonzero(found.outcome <= Outcome.FEASIBLE)
+            cold, part = cold[going], part.at(found).take(going)
+        found = Solutions.unsolved(part)
+        self._pivot([blocks[k] for k in cold], part, np.arange(len(cold)), found)
+        _put(solutions, cold, found)
         return solutions
 
     def _pivot(self, blocks: list[Block], batch: Batch, live: Indices, into: Solutions) -> None:

@@ -22,8 +22,9 @@ from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators import diagnosis
 from pyodecomp._coordinators.acceleration import Acceleration, Accelerator, Path
-from pyodecomp._coordinators.base import Coordinator, Options, Step
+from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.consensus import Iterate, Weights
+from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
@@ -39,7 +40,7 @@ _TRYOUT = 5
 _NODES = 2000
 
 
-class AdmmOptions(Options):
+class AdmmOptions(RegularizationOptions):
     penalty: float | None = Field(
         None, gt=0, description="The first weight of every link. By default, each gets its own."
     )
@@ -56,6 +57,7 @@ class AdmmState:
     #: The start of the blocks' next solves.
     response: Response
     path: Path
+    regularization: Regularization
     iteration: int = 0
     #: The least error so far, and the iterations since it was last cut by a tenth.
     error: float = math.inf
@@ -80,7 +82,8 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         problem = self.problem
         response = problem.initial()
         weights = Weights.first(problem, self.options.penalty)
-        return AdmmState(response, Path(weights, problem.coupling.project(response.y)))
+        path = Path(weights, problem.coupling.project(response.y))
+        return AdmmState(response, path, Regularization.first(problem, self.options))
 
     def restart(self, state: AdmmState) -> AdmmState:
         path = state.path
@@ -90,14 +93,19 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             Weights.first(self.problem, self.options.penalty), value=path.weights.value
         )
         target = path.kept[-1].target(weights.value[self.problem.coupling.link])
-        return AdmmState(path.response, Path(weights, target, damping=max(path.damping, 1e-3)))
+        onward = Path(weights, target, damping=max(path.damping, 1e-3))
+        return AdmmState(path.response, onward, replace(state.regularization))
 
     def step(self, state: AdmmState) -> Step:
         problem, path = self.problem, state.path
         weight, target = path.weights.value[problem.coupling.link], path.target
         sensitivity = self._accelerator.wants_sensitivities
         response = problem.solve(
-            state.response, weight=weight, target=target, sensitivity=sensitivity
+            state.response,
+            weight=weight,
+            target=target,
+            sensitivity=sensitivity,
+            regularization=state.regularization.value,
         )
         state.iteration, state.idle = state.iteration + 1, state.idle + 1
         if response.failures:
@@ -112,8 +120,14 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             problem.point(response),
             price=problem.coupling.valid_prices(iterate.price),
             converged=not problem.discrete,
-            log={"primal_residual": primal, "dual_residual": dual},
+            log={"primal_residual": primal, "dual_residual": dual}
+            | state.regularization.log(problem),
         )
+        if not state.regularization.exact:
+            if state.regularization.follow(max(primal, dual)):
+                # The blocks have changed, so earlier iterates say nothing of them.
+                path.kept, path.step, state.error, state.idle = [], "plain", math.inf, 0
+            return step
         return self._review(state, step, response, iterate, weight)
 
     def _errors(self, iterate: Iterate, weight: Vector) -> tuple[float, float]:

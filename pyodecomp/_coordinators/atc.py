@@ -137,7 +137,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         self._nest = [stages]
         if options.inner in ("top-down", "bottom-up"):
             self._nest = [stages[:2], *([stage] for stage in stages[2:])]
-        turn = sum(k * stage.copies for k, stage in enumerate(stages))
+        turn = np.argmax([stage.copies for stage in stages], axis=0)
         #: For each tie, whether a sweep reads its target, or its response, before moving it.
         self._reads = (
             turn[network.target] >= turn[network.response],
@@ -160,8 +160,8 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         if self.options.scheme == "qp" or len(state.weight) != len(fresh.weight):
             return fresh
         weight = state.weight if self.options.scheme == "al-ad" else fresh.weight
-        kept = {"response": state.response, "values": state.values, "multiplier": state.multiplier}
-        return replace(fresh, weight=weight, **kept)
+        fresh.response, fresh.values = state.response, state.values
+        return replace(fresh, weight=weight, multiplier=state.multiplier)
 
     def step(self, state: CascadingState) -> Step:
         problem, network, alternating = self.problem, self._network, self.options.scheme == "al-ad"
@@ -186,7 +186,12 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             problem.point(state.response),
             price=network.total(estimate, -estimate)[: problem.coupling.n_ports],
             converged=state.regularization.exact,
-            log={"inconsistency": float(np.abs(c).max(initial=0.0)), **log},
+            log={
+                "inconsistency": float(np.abs(c).max(initial=0.0)),
+                "primal_residual": primal,
+                "dual_residual": dual,
+                **log,
+            },
         )
         if not settled:
             return step
@@ -329,7 +334,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             np.bincount(network.tie_link, (c / self._unit) ** 2, count),
             np.bincount(network.link, drift**2, count) / np.where(largest > 0, largest, 1.0) ** 2,
         ]
-        state.residuals = [a + b for a, b in zip(now, state.residuals or [0, 0], strict=True)]
+        state.residuals = list(np.add(now, state.residuals or 0.0))
         if state.updates % _REVIEW:
             return 1.0
         (primal, dual), state.residuals = state.residuals, []

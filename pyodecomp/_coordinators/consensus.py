@@ -10,6 +10,7 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Mask, Vector
 from pyodecomp._algebra.coupling import Coupling
+from pyodecomp._coordinators.penalties import first_weights, natural_weights
 from pyodecomp._execution.problem import SplitProblem
 
 #: A link's weight changes by the factor when one residual is this many times the other.
@@ -62,8 +63,9 @@ class Weights:
     @classmethod
     def first(cls, problem: SplitProblem, given: float | None) -> "Weights":
         """Make a typical change of a link cost a typical change of the objective."""
-        natural = problem.scales.objective / problem.link_scale**2
-        value = natural if given is None else np.full(len(natural), given)
+        natural = natural_weights(problem)
+        value = first_weights(problem) if problem.layout.pairs else natural
+        value = value if given is None else np.full(len(natural), given)
         low, high = natural * _RANGE[0], natural * _RANGE[1]
         return cls(value, np.minimum(low, value), np.maximum(high, value))
 

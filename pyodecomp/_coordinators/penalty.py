@@ -143,8 +143,12 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         return PenaltyState(targets, response, 0 * self._weight, regularization)
 
     def restart(self, state: PenaltyState) -> PenaltyState:
-        kept = {"targets": state.targets, "response": state.response}
-        return replace(self.start(), multiplier=state.multiplier, **kept)
+        return replace(
+            self.start(),
+            targets=state.targets,
+            response=state.response,
+            multiplier=state.multiplier,
+        )
 
     def step(self, state: PenaltyState) -> Step:
         problem = self.problem

@@ -39,7 +39,8 @@ class Regularization:
 
     @classmethod
     def first(cls, problem: SplitProblem, options: RegularizationOptions) -> Self:
-        return cls(options.regularization if problem.layout.pairs else None, options.shrink)
+        wanted = problem.layout.pairs and not problem.discrete
+        return cls(options.regularization if wanted else None, options.shrink)
 
     @property
     def exact(self) -> bool:
