@@ -19,14 +19,14 @@ _POSIX = sys.platform != "win32"
 class Child:
     """Runs ``launch.py``, with pipes for its standard input and output."""
 
-    def __init__(self, environment: Mapping[str, str]) -> None:
+    def __init__(self, server: str, environment: Mapping[str, str]) -> None:
         self._owner, self._lock = os.getpid(), threading.RLock()
         theirs, self._lifeline = os.pipe() if _POSIX else (-1, -1)
         script = Path(__file__).with_name("launch.py")
         try:
             # In a session of its own, the terminal's Ctrl-C does not reach it.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", str(script), str(theirs), *map(str, sys.path)],
+                [sys.executable, "-P", str(script), str(theirs), server, *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={**os.environ, **environment},

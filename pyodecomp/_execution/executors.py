@@ -1,5 +1,6 @@
 """The `workers` option, turned into an executor."""
 
+import os
 import sys
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,8 @@ class Executors:
     def get(self, workers: Any, timeout: float | None, n_blocks: int) -> Executor:
         """Return the executor, with its workers starting. With no blocks, only check `workers`."""
         workers = _checked(workers)
-        if workers == 1 or not n_blocks:
+        # A worker that imports a module which solves a model must not start workers in turn.
+        if workers == 1 or not n_blocks or "PYODECOMP_WORKER" in os.environ:
             return self._host
         if self.pool is None or not self.pool.usable or workers != self._workers:
             self.close()

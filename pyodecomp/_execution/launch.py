@@ -1,7 +1,8 @@
 """The script that a worker process runs. It never imports the user's main module.
 
-Its arguments are the descriptor of a pipe that closes when the parent ends (-1 on Windows), and
-the parent's `sys.path`. Requests arrive on standard input, and replies leave on standard output.
+Its arguments are the descriptor of a pipe that closes when the parent ends (-1 on Windows), the
+module whose ``serve`` it runs, and the parent's `sys.path`. Requests arrive on standard input, and
+replies leave on standard output.
 """
 
 import importlib.util
@@ -57,7 +58,7 @@ def _defer_package() -> None:
 
 
 def main() -> None:
-    lifeline, sys.path[:] = int(sys.argv[1]), sys.argv[2:]
+    lifeline, server, sys.path[:] = int(sys.argv[1]), sys.argv[2], sys.argv[3:]
     del sys.argv[1:]
     if lifeline >= 0:
         _end_with_parent(lifeline)
@@ -66,9 +67,7 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     _defer_package()
-    from pyodecomp._execution.worker import serve
-
-    serve(requests, replies)
+    importlib.import_module(server).serve(requests, replies)
 
 
 if __name__ == "__main__":

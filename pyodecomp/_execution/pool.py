@@ -104,7 +104,7 @@ class WorkerPool:
         self._close = weakref.finalize(self, _close, self._members, site, self._owner)
         #: For each kind of task, the seconds that each block last took.
         self._costs: dict[Hashable, Vector] = {}
-        #: For each block, the workers that it has cost since its last answer, and how the last went.
+        #: For each block, the workers that it has cost since it last answered, and how one went.
         self._strikes: dict[int, tuple[int, str]] = {}
         self._size = self._losses = self._failed_starts = 0
 

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from queue import SimpleQueue
 
@@ -20,14 +20,18 @@ _THREAD_LIMITS = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
     *("BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"),
 )
+_WORKER = dict.fromkeys([*_THREAD_LIMITS, "PYODECOMP_WORKER"], "1")
 Deliver = Callable[[bytes | Lost], None]
 
 
 class WorkerProcess:
     """A process that ends when this object is killed or collected, or this interpreter ends."""
 
-    def __init__(self) -> None:
-        self._child = Child(dict.fromkeys([*_THREAD_LIMITS, "PYODECOMP_WORKER"], "1"))
+    def __init__(
+        self, server: str = "pyodecomp._execution.worker", environment: Mapping[str, str] = _WORKER
+    ) -> None:
+        """Run a module's ``serve(requests, replies)``, which first writes `GREETING`."""
+        self._child = Child(server, environment)
         self._end = weakref.finalize(self, self._child.end)
         self._greeted = False
         self._hang: str | None = None
