@@ -56,7 +56,10 @@ class Automatic(Backend):
     def solve_batch(self, blocks: list[Block], batch: Batch) -> Solutions:
         solutions = Solutions.unsolved(batch)
         quick = self._suits_newton(batch)
-        if quick and batch.warm.any():
+        if quick and batch.settings.crowded:
+            # From a cold start the steps often fail, but cost a hundredth of the solver's time.
+            self._newton.solve(blocks, replace(batch, warm=np.ones_like(batch.warm)), solutions)
+        elif quick and batch.warm.any():
             self._newton.solve(blocks, batch, solutions)
         rest = np.flatnonzero(solutions.outcome != Outcome.SOLVED)
         for k in rest.tolist():

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 #: Set on Ctrl-C. A long solve then ends as it would at its time limit.
 INTERRUPT = threading.Event()
+#: The message of a black box whose last answer stands.
+REJECTED = "its update was rejected"
 
 
 class Outcome(IntEnum):
@@ -61,6 +63,8 @@ class Settings:
     relax_integrality: bool = False
     #: Ask for the derivatives of the ports by their prices.
     sensitivity: bool = False
+    #: Very many blocks share the shape, so that whatever treats them all at once is worth a try.
+    crowded: bool = False
     #: How far the products of complementary rows may exceed zero; None enforces them exactly.
     regularization: float | None = None
     #: A global solve may stop at either gap.
@@ -95,7 +99,7 @@ class Block:
     @cached_property
     def convex(self) -> bool:
         """Whether the block is proven convex, integrality aside."""
-        return is_convex(self.program)
+        return not self.program.shape.opaque and is_convex(self.program)
 
     @cached_property
     def parameters(self) -> Vector:

@@ -20,6 +20,7 @@ from pyodecomp._execution.response import Response
 from pyodecomp._execution.scaling import find_scales, find_start
 
 Box = tuple[Vector, Vector]
+_CROWD = 100
 _TROUBLE = {
     Outcome.INFEASIBLE: "is infeasible",
     Outcome.LOCALLY_INFEASIBLE: "found no feasible point",
@@ -184,9 +185,11 @@ class SplitProblem:
             chosen[np.asarray(blocks, dtype=np.intp)] = True
             groups = [group.among(chosen) for group in groups if chosen[group.blocks].any()]
         round_settings = replace(self.settings, **settings) if settings else self.settings
+        crowded = replace(round_settings, crowded=True)
         batches = [
             Batch(
-                *(round_settings, group.blocks, *(part[group.ports] for part in pull)),
+                crowded if len(group.blocks) >= _CROWD else round_settings,
+                *(group.blocks, *(part[group.ports] for part in pull)),
                 *(part[group.variables] for part in (lower, upper, previous.x)),
                 previous.row_dual[group.rows],
                 previous.bound_dual[group.variables],
@@ -230,7 +233,13 @@ class SplitProblem:
         x[layout.variable_of] = response.x
         means = self.coupling.mean(response.y if ports is None else ports)
         x[layout.link_source[:first_row]] = means[:first_row]
+        # A black box's objective holds only at its own answer.
+        for b in layout.black_boxes:
+            own = slice(*layout.variable_starts[b : b + 2])
+            x[layout.variable_of[own]] = response.x[own]
         x = np.clip(np.where(layout.integer, np.round(x[:-1]), x[:-1]), split.lower, split.upper)
+        if layout.black_boxes:
+            return Point(x, answers=response)
         if not response.warm.all():
             return Point(x)
         totals = np.bincount(layout.row_of, response.row_dual, len(split.row_lower))
