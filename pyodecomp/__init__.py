@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pyodecomp._errors import ModelError, OptionError, PyodecompError, SolverUnavailableError
 from pyodecomp._interfaces import solvers as _solvers  # noqa: F401 (it registers)
 from pyodecomp._structure import transformation as _transformation  # noqa: F401 (it registers)
+from pyodecomp._structure.black_boxes import black_box
 from pyodecomp._structure.tags import tag
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from pyodecomp._api.pareto.front import Front
     from pyodecomp._api.result import Result, Status
     from pyodecomp._api.stored import load_result
+    from pyodecomp._batch.profiles import load_profiles
 
 __all__ = [
     "Decomposition",
@@ -23,7 +25,9 @@ __all__ = [
     "Result",
     "SolverUnavailableError",
     "Status",
+    "black_box",
     "decompose",
+    "load_profiles",
     "load_result",
     "tag",
 ]
@@ -35,6 +39,7 @@ _LAZY = {
     "Result": "_api.result",
     "Status": "_api.result",
     "decompose": "_api.decomposition",
+    "load_profiles": "_batch.profiles",
     "load_result": "_api.stored",
 }
 

@@ -4,13 +4,20 @@ import time
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from pyodecomp._api import comparison, overview
 from pyodecomp._api.result import Result
-from pyodecomp._api.solving import Workbench
+from pyodecomp._api.solving import Answer, Workbench
 from pyodecomp._errors import ModelError, listing
+from pyodecomp._reporting.markup import count
 from pyodecomp._structure.build import compile_model
 from pyodecomp._structure.compiler import CompiledModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pyodecomp._api.pareto.front import Front
 
 
 def decompose(model: Any, blocks: Any = None) -> "Decomposition":
@@ -57,7 +64,7 @@ class BlockInfo:
     name: Hashable
     #: The name of the block above it, if `tag` gave one.
     parent: Hashable | None
-    #: Its class: LP, QP, NLP, MILP, MIQP, MINLP or MPCC.
+    #: Its class: LP, QP, NLP, MILP, MIQP, MINLP, MPCC or black box.
     kind: str
     #: All its variables, and those of them that other blocks use too.
     variables: list[Any]
@@ -135,18 +142,82 @@ class Decomposition:
         ModelError, OptionError, SolverUnavailableError
             For bad input. A hard or infeasible model is a status, not an error.
         """
-        started = time.time()
-        answer = self._workbench.solve(self._with_one_objective(), method, options, started=started)
+        answer = self._answer(method, options, time.time())
         answer.load()
         return answer.result
+
+    def pareto(self, method: str = "auto", points: int = 20, **options: Any) -> "Front":
+        """Find the trade-offs between the model's active Objectives. The model is left as it is.
+
+        Parameters
+        ----------
+        method
+            ``"auto"``, ``"dsda"``, ``"osda"`` or ``"moda"``.
+        points
+            How many weight vectors to sample. Dominated and duplicate points are dropped.
+        **options
+            `weights`, `scalarization`, `within`, `between`, `reference`, `normalize`, `power`,
+            `curvature`, `augmentation`, `coordinator`, and the options of `solve`.
+
+        Raises
+        ------
+        ModelError, OptionError, SolverUnavailableError
+            For bad input. A point that cannot be solved is counted in `Front.failed`.
+        """
+        from pyodecomp._api.pareto.compute import compute_front
+
+        return compute_front(self._current(), self._workbench, method, options | {"points": points})
+
+    def compare(self, methods: Any = None, **options: Any) -> "pd.DataFrame":
+        """Run several methods from the same start, and tabulate them. The model is left as it is.
+
+        Parameters
+        ----------
+        methods
+            A list of names, or of pairs such as ``("admm", {"penalty": 10})``; by default, every
+            method. ``"monolithic"`` is added if it is missing. A method that cannot treat the model
+            gets the status ``"refused"``, and the reason.
+        **options
+            Options common to all, such as `time_limit`, which each method gets in full.
+        """
+        return comparison.compare(self._with_one_objective(), methods, options)
+
+    def plot(self, kind: str = "dependence", ax: Any = None) -> Any:
+        """Plot the structure, and return the first Axes. This needs the extra ``plot``.
+
+        Parameters
+        ----------
+        kind
+            ``"dependence"``: which functions use which variables, before and after the split.
+            ``"graph"``: the blocks, and the links that join them.
+        ax
+            Matplotlib Axes to draw in. The dependence table takes two, or one for the split alone.
+        """
+        return overview.plot(self._current(), kind, ax)
+
+    def _repr_html_(self) -> str:
+        return overview.as_html(self._current())
+
+    def close(self) -> None:
+        """End the worker processes now rather than at collection. A later solve starts new ones."""
+        self._workbench.executors.close()
+
+    def __enter__(self) -> "Decomposition":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def __repr__(self) -> str:
         compiled = self._current()
         return (
-            f"<Decomposition of {self.model.name!r}: {len(compiled.layout.names)} blocks, "
-            f"{len(compiled.linking)} linking variables, "
-            f"{len(compiled.partition.coupling)} coupling constraints>"
+            f"<Decomposition of {self.model.name!r}: {count(len(compiled.layout.names), 'block')}, "
+            f"{count(len(compiled.linking), 'linking variable')}, "
+            f"{count(len(compiled.partition.coupling), 'coupling constraint')}>"
         )
+
+    def _answer(self, method: str, options: Mapping[str, Any], started: float) -> Answer:
+        return self._workbench.solve(self._with_one_objective(), method, options, started=started)
 
     def _current(self) -> CompiledModel:
         if not self._compiled.is_current():

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,8 +11,10 @@ from pyomo.core import Constraint, Suffix, Var
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyodecomp._algebra.arrays import Vector
+from pyodecomp._errors import ModelError, listing
 from pyodecomp._execution.optimality import Point
 from pyodecomp._structure.compiler import CompiledModel
+from pyodecomp._structure.flat import check_model
 from pyodecomp._structure.numbers import evaluate
 
 
@@ -49,17 +51,49 @@ def check_on_model(compiled: CompiledModel, x: Vector, divisors: Vector) -> tupl
     return objective, worst
 
 
+def values_on_model(compiled: CompiledModel, x: Vector, objectives: list[Any]) -> Vector:
+    """Return some of the model's Objectives at a point; NaN where one is undefined."""
+    with _holding(compiled, x):
+        return np.array([evaluate(objective.expr) for objective in objectives])
+
+
 def load_values(compiled: CompiledModel, x: Vector) -> None:
-    """Set the model's variables. One that nothing uses gets a value within its bounds."""
+    """Set the model's variables."""
     StaleFlagManager.mark_all_as_stale()
-    pairs = assignments(compiled, x)
-    for variable, value in pairs:
+    for variable, value in solution_values(compiled, x):
         variable.set_value(value, skip_validation=True)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def solution_values(compiled: CompiledModel, x: Vector) -> list[tuple[Any, float]]:
+    """Return the values to load. A variable that nothing uses gets one within its bounds."""
+    pairs = assignments(compiled, x)
     used = {id(variable) for variable, _ in pairs}
     for variable in compiled.flat.model.component_data_objects(Var, active=True):
-        if id(variable) not in used and not variable.fixed:
-            _settle(variable)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
+        unused = id(variable) not in used and not variable.fixed
+        if unused and (value := _settled(variable)) is not None:
+            pairs.append((variable, value))
+    return pairs
+
+
+def load_named_values(model: Any, values: Mapping[str, float]) -> None:
+    """Set variables by name: all of them, or none."""
+    check_model(model)
+    variables = {variable.name: variable for variable in model.component_data_objects(Var)}
+    if missing := [repr(name) for name in values if name not in variables]:
+        raise ModelError(
+            f"Model {model.name!r} lacks the solution's {listing(missing)}. Build it with the "
+            "arguments that it was solved with."
+        )
+    for name, value in values.items():
+        variable = variables[name]
+        if variable.fixed and not math.isclose(variable.value or 0.0, value, abs_tol=1e-9):
+            raise ModelError(
+                f"Variable {name!r} is fixed at {variable.value}, but is {value} in the solution. "
+                "Unfix it first."
+            )
+    for name, value in values.items():
+        variables[name].set_value(value, skip_validation=True)
 
 
 def load_duals(compiled: CompiledModel, point: Point, sense: int) -> None:
@@ -68,14 +102,21 @@ def load_duals(compiled: CompiledModel, point: Point, sense: int) -> None:
     if not isinstance(suffix, Suffix) or not suffix.import_enabled():
         return
     suffix.clear()
+    suffix.update(constraint_duals(compiled, point, sense))
+
+
+def constraint_duals(compiled: CompiledModel, point: Point, sense: int) -> dict[Any, float]:
+    """Return the derivative of the user's objective by each Constraint's bound, if known."""
     if point.row_dual is None:
-        return
+        return {}
     flat = compiled.flat
     duals = dict(zip(compiled.rows, point.row_dual.tolist(), strict=True))
     duals.update(_tie_duals(compiled, point.x, duals))
-    for i, row in enumerate(flat.rows):
-        if row.component.ctype is Constraint:
-            suffix[row.component] = -sense * duals.get(i, 0.0) + 0.0
+    return {
+        row.component: -sense * duals.get(i, 0.0) + 0.0
+        for i, row in enumerate(flat.rows)
+        if row.component.ctype is Constraint
+    }
 
 
 def _tie_duals(compiled: CompiledModel, x: Vector, duals: dict[int, float]) -> dict[int, float]:
@@ -116,7 +157,7 @@ def _tie_duals(compiled: CompiledModel, x: Vector, duals: dict[int, float]) -> d
     found, seen = {}, set()
     # What is left in the end is a bound's multiplier, so each tree is rooted at an active bound.
     for root in sorted(
-        neighbours, key=lambda j: _slack(flat.variables[j], x[compiled.variable_of[j]])
+        neighbours, key=lambda j: _slack(flat.variables[j], float(x[compiled.variable_of[j]]))
     ):
         if root in seen:
             continue
@@ -137,18 +178,18 @@ def _slack(variable: Any, value: float) -> float:
     return min((abs(value - b) for b in variable.bounds if b is not None), default=math.inf)
 
 
-def _settle(variable: Any) -> None:
+def _settled(variable: Any) -> float | None:
     try:
         lower, upper = variable.bounds
     except (TypeError, ValueError):
-        return
+        return None
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     value = variable.value or 0.0
     if variable.is_integer():
         lower, upper, value = np.ceil(lower), np.floor(upper), np.round(value)
     value = float(min(max(value, lower), upper))
-    if value != variable.value and (variable.is_integer() or variable.is_continuous()):
-        variable.set_value(value, skip_validation=True)
+    in_range = variable.is_integer() or variable.is_continuous()
+    return value if in_range and value != variable.value else None
 
 
 @contextmanager

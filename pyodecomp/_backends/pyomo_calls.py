@@ -80,6 +80,9 @@ def _solve(
     solver: Any, model: Any, options: Mapping[str, Any], limit: float | None, settings: Settings
 ) -> Report:
     gaps = {"rel_gap": settings.relative_gap, "abs_gap": settings.absolute_gap}
+    if "writer_config" in solver.config:
+        # A row that Pyomo's presolve removes gets no dual.
+        solver.config.writer_config.linear_presolve = False
     results = solver.solve(
         model,
         load_solutions=False,

@@ -1,0 +1,1 @@
+"""``SolverFactory("pyodecomp")``, in both of Pyomo's solver interfaces."""
