@@ -1,24 +1,27 @@
 """Get a Pyomo model out of a Python file, by any of the conventions for offering one."""
 
-import ast
-import inspect
 import re
 import site
 import sys
 import sysconfig
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import decode_source
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any, Self
+from unicodedata import normalize
 
 from pyomo.common.collections import Bunch
 from pyomo.core import Model, Param, Var
 from pyomo.core.base.block import BlockData
 
+from pyodecomp._batch.decoding import decode
+from pyodecomp._batch.signatures import Signature
 from pyodecomp._errors import ModelError, OptionError, PyodecompError, listing, suggestion
 
 _CONVENTIONS = ("build", "model", "pyomo_create_model")
@@ -43,18 +46,9 @@ class ModelFile:
             raise OptionError(f"The model file {file!r} must be a Python file, ending in .py.")
         return cls(path, name, tuple(find_file(entry, folder, "data") for entry in data))
 
-    def parameters(self) -> list[str] | None:
-        """Return the arguments that the builder takes, if the source shows them. Nothing is run."""
-        try:
-            statements = ast.parse(self.path.read_bytes()).body
-        except (SyntaxError, ValueError, OSError):
-            return None
-        wanted = self.name or "build"
-        found = [s for s in statements if isinstance(s, ast.FunctionDef) and s.name == wanted]
-        if len(found) != 1 or found[0].decorator_list or found[0].args.kwarg:
-            return None
-        names = [argument.arg for argument in found[0].args.args + found[0].args.kwonlyargs]
-        return None if wanted == "pyomo_create_model" else names
+    def signature(self) -> Signature | None:
+        """Return the builder's signature, if the source shows it. Nothing is run."""
+        return Signature.in_source(self.name or "build", self.path)
 
     def load(self, args: Mapping[str, Any]) -> Any:
         """Run the file and return its model. `args` go to its builder, or else set Params."""
@@ -63,7 +57,10 @@ class ModelFile:
             if name == "pyomo_create_model":
                 found, args = _create_as_pyomo_does(found, args), {}
             elif not isinstance(found, BlockData):
-                check_arguments(name, args, *_signature(found))
+                signature = Signature.of(name, found)
+                for key, value in args.items():
+                    signature.check(key, value)
+                signature.check_complete(args)
                 found, args = found(**args), {}
             if not isinstance(found, BlockData):
                 raise ModelError(
@@ -109,10 +106,7 @@ class ModelFile:
         files = self.data or ((beside,) if beside.is_file() else ())
         data = DataPortal(model=abstract)
         for file in files:
-            try:
-                data.load(filename=str(file))
-            except Exception as error:  # Pyomo's readers have no error class of their own.
-                raise ModelError(f"{file}: {error}") from None
+            _load_data(data, file)
         for key, value in args.items():
             indexed = _param(abstract, key).is_indexed() and isinstance(value, Mapping)
             given = data.data().get(key, {}) if files else {}
@@ -129,12 +123,14 @@ class ModelFile:
 
 
 def find_file(name: str, folder: Path, kind: str) -> Path:
-    """Return an existing file. A path written on Windows works anywhere."""
+    """Return an existing file. A path written on Windows or macOS works anywhere."""
     try:
-        for spelling in (name, name.replace("\\", "/")):
+        slashed = name.replace("\\", "/")
+        for spelling in (name, slashed, normalize("NFC", slashed), normalize("NFD", slashed)):
             path = folder / Path(spelling).expanduser()
             if path.is_file():
                 return path
+        path = folder / Path(slashed).expanduser()
         others = [other.name for other in path.parent.glob(f"*{path.suffix}") if other.is_file()]
     except (OSError, ValueError, RuntimeError):
         raise OptionError(f"{name!r} cannot be the name of a {kind} file.") from None
@@ -142,19 +138,19 @@ def find_file(name: str, folder: Path, kind: str) -> Path:
     raise OptionError(f"There is no {kind} file {str(path)!r}. {hint}".strip())
 
 
-def check_arguments(
-    builder: str, given: Iterable[str], known: list[str] | None, required: Iterable[str] = ()
-) -> None:
-    """Refuse arguments that the builder does not take, and the lack of any that it needs."""
-    for name in given:
-        if known is not None and name not in known:
-            hint = suggestion(name, known) if known else "It takes none."
-            raise OptionError(f"{builder}() has no argument {name!r}. {hint}")
-    if missing := [name for name in required if name not in given]:
-        raise OptionError(
-            f"{builder}() needs a value for {listing(missing)}. Give it with "
-            f"--set {missing[0]}=VALUE, or in a job's `args`."
-        )
+def _load_data(data: Any, file: Path) -> None:
+    """Give Pyomo a plain copy of the file: its readers take no byte-order mark, and no UTF-16."""
+    suffix, source = file.suffix.lower(), file
+    with TemporaryDirectory() as folder:
+        if suffix in (".dat", ".json", ".yaml", ".yml"):
+            source = Path(folder, f"data{suffix}")
+            text = decode(file.read_bytes(), file).replace("\xa0", " ")
+            # Pyomo reads in the locale's encoding, which is also the default here.
+            source.write_text(f"{text}\n", encoding=None, errors="backslashreplace")
+        try:
+            data.load(filename=str(source))
+        except Exception as error:  # Pyomo's readers have no error class of their own.
+            raise ModelError(f"{file}: {str(error).replace(str(source), file.name)}") from None
 
 
 def describe_error(error: BaseException, path: Path) -> str:
@@ -221,22 +217,24 @@ def _run_file(path: Path) -> dict[str, Any]:
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = str(path)
     module.__package__ = ".".join(path.parent.relative_to(top.parent).parts)
-    exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    exec(compile(_source(path), str(path), "exec"), vars(module))
     return vars(module)
 
 
-def _signature(builder: Callable[..., Any]) -> tuple[list[str] | None, list[str]]:
-    parameters = inspect.signature(builder).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-    takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
-    required = [p.name for p in named if p.default is p.empty]
-    return None if takes_any else [p.name for p in named], required
+def _source(path: Path) -> str:
+    """Decode as Python does, and where Python would give up, as any other file."""
+    content = path.read_bytes()
+    with suppress(SyntaxError, UnicodeDecodeError):
+        if b"\0" not in content:
+            return decode_source(content)
+    return decode(content, path)
 
 
 def _create_as_pyomo_does(create: Callable[..., Any], args: Mapping[str, Any]) -> Any:
     given = {"options": Bunch(), "model_options": Bunch(**args)}
-    known, _ = _signature(create)
-    if known is None or given.keys() <= set(known):
+    signature = Signature.of("pyomo_create_model", create)
+    known = list(signature.types)
+    if signature.takes_any or given.keys() <= set(known):
         return create(**given)
     if args and len(known) < len(given):
         raise OptionError("pyomo_create_model() needs (options, model_options) to take arguments.")

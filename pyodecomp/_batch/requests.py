@@ -1,6 +1,6 @@
 """What is asked of a model, checked as far as it can be before the model exists."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,7 +15,7 @@ from pyodecomp._api.pareto.weights import SAMPLERS
 from pyodecomp._api.result import Result
 from pyodecomp._backends.selection import choose_solver, is_per_block
 from pyodecomp._coordinators.base import COORDINATORS, Options
-from pyodecomp._errors import OptionError, PyodecompError, suggestion
+from pyodecomp._errors import OptionError, suggestion
 from pyodecomp._execution.executors import Executors
 
 _CHOICES: dict[str, Mapping[str, Any]] = {"weights": SAMPLERS, "scalarization": SCALARIZATIONS}
@@ -39,23 +39,11 @@ class Request:
 
     def check(self) -> None:
         """Raise the first fault."""
-        for _, error in self.faults():
-            raise error
+        self.check_method()
+        for name in self.options:
+            self.check_option(name)
 
-    def faults(self) -> Iterator[tuple[str, PyodecompError]]:
-        """Yield each fault, with the name of its option, or else "method"."""
-        try:
-            self._check_method()
-        except OptionError as error:
-            yield "method", error
-            return
-        for name, value in self.options.items():
-            try:
-                self._check_option(name, value)
-            except PyodecompError as error:
-                yield name, error
-
-    def _check_method(self) -> None:
+    def check_method(self) -> None:
         if self.pareto and self.method not in ("auto", *PARETO_METHODS):
             raise OptionError(
                 f"A Pareto front has no method {self.method!r}. "
@@ -65,7 +53,8 @@ class Request:
         if not self.pareto and self.method != "auto":
             find_method(self.method)
 
-    def _check_option(self, name: str, value: Any) -> None:
+    def check_option(self, name: str) -> None:
+        value = self.options[name]
         if self.pareto:
             own = name in ParetoOptions.model_fields
             coordinator = {} if own else {"coordinator": self.options.get("coordinator", "auto")}
@@ -77,7 +66,7 @@ class Request:
                 raise OptionError(
                     f"{name}={value!r} is unknown. {suggestion(value, _CHOICES[name])}"
                 )
-        elif self.method != "auto":
+        elif self.method != "auto" and COORDINATORS.find(self.method):
             owner = f"Method {self.method!r}"
             check_options(find_method(self.method).Options, owner, {name: value})
         elif name in Options.model_fields:

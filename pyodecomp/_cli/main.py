@@ -33,9 +33,7 @@ Model = Annotated[
     str,
     Argument(metavar="MODEL.py[:NAME]", help="A Python file, and a function or model in it."),
 ]
-Data = Annotated[
-    list[str] | None, Argument(metavar="[DATA.dat]...", help="Data for an AbstractModel.")
-]
+Data = Annotated[list[str] | None, Argument(metavar="DATA.dat", help="Data for an AbstractModel.")]
 Args = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="An argument of the builder, or a Param's value."),
@@ -155,6 +153,24 @@ def inspect(
     print(printable(facts["explanation"]))
     for columns, total in tables(facts):
         print(f"\n{table(columns, total)}")
+
+
+@app.command()
+def run(
+    config: Annotated[Path, Argument(metavar="CONFIG.yml", help="Solver profiles and jobs.")],
+    parallel: Annotated[
+        int, Option("--parallel", "-j", min=1, metavar="N", help="Jobs to run at a time.")
+    ] = 1,
+    force: Annotated[bool, Option("--force", help="Run finished jobs again too.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the file and list its jobs, but run none.")
+    ] = False,
+) -> None:
+    """Run a batch of jobs, and write a summary and a report."""
+    from pyodecomp._cli.batches import run_batch
+
+    if not run_batch(config, parallel, force, dry_run):
+        raise typer.Exit(NO_SOLUTION)
 
 
 @app.command()

@@ -1,0 +1,78 @@
+"""The arguments that a model's builder takes, from the function or from its source alone."""
+
+import ast
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pyodecomp._errors import OptionError, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Signature:
+    """A builder's name, and the type of each argument as its annotation or its default shows."""
+
+    builder: str
+    types: dict[str, str]
+    required: list[str]
+    takes_any: bool
+
+    @classmethod
+    def of(cls, builder: str, function: Callable[..., Any]) -> Self:
+        parameters = inspect.signature(function).parameters.values()
+        named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        types = {p.name: _type(inspect.formatannotation(p.annotation), p.default) for p in named}
+        required = [p.name for p in named if p.default is p.empty]
+        return cls(builder, types, required, any(p.kind == p.VAR_KEYWORD for p in parameters))
+
+    @classmethod
+    def in_source(cls, builder: str, path: Path) -> Self | None:
+        """Return the signature if the source shows it beyond doubt. Nothing is run."""
+        try:
+            statements = ast.parse(path.read_bytes()).body
+        except (SyntaxError, ValueError, OSError, RecursionError):
+            return None
+        found = [s for s in statements if isinstance(s, ast.FunctionDef) and s.name == builder]
+        if len(found) != 1 or found[0].decorator_list or builder == "pyomo_create_model":
+            return None
+        given = found[0].args
+        positional = given.posonlyargs + given.args
+        padding = [None] * (len(positional) - len(given.defaults))
+        defaults = [*padding, *given.defaults, *given.kw_defaults]
+        types, required = {}, []
+        for argument, default in zip(positional + given.kwonlyargs, defaults, strict=True):
+            annotation = ast.unparse(argument.annotation) if argument.annotation else ""
+            constant = default.value if isinstance(default, ast.Constant) else None
+            types[argument.arg] = _type(annotation, constant)
+            required += [argument.arg] if default is None else []
+        return cls(builder, types, required, given.kwarg is not None)
+
+    def check(self, name: str, value: Any) -> None:
+        """Refuse an argument that the builder lacks, or text for a number or a switch."""
+        if name not in self.types and not self.takes_any:
+            hint = suggestion(name, self.types) if self.types else "It takes none."
+            raise OptionError(f"{self.builder}() has no argument {name!r}. {hint}")
+        kind = self.types.get(name)
+        # To Python the word "no" is true, so it would pass unnoticed.
+        wanted = {"bool": "true or false", "int": "a whole number", "float": "a number"}
+        if kind in wanted and isinstance(value, str | list | dict):
+            raise OptionError(
+                f"The argument {name!r} of {self.builder}() takes {wanted[kind]}, not {value!r}."
+            )
+
+    def check_complete(self, given: Collection[str]) -> None:
+        """Refuse the lack of an argument that has no default."""
+        if missing := [name for name in self.required if name not in given]:
+            raise OptionError(
+                f"{self.builder}() needs a value for {listing(missing)}. Give it with "
+                f"--set {missing[0]}=VALUE, or in a job's `args`."
+            )
+
+
+def _type(annotation: str, default: Any) -> str:
+    annotation = annotation.strip("'").removesuffix(" | None")
+    return (
+        "bool" if isinstance(default, bool) and annotation in ("", "inspect._empty") else annotation
+    )
