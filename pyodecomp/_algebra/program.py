@@ -47,6 +47,8 @@ class Shape:
     pairs: tuple[tuple[int, int], ...] = ()
     #: Special ordered sets, each as its type and its variables in order.
     sos: tuple[tuple[int, tuple[int, ...]], ...] = ()
+    #: A black box: the user's function has constraints of its own, of which nothing is known.
+    opaque: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -110,6 +112,8 @@ class Shape:
     @property
     def kind(self) -> str:
         """The class of the program, as the field abbreviates it."""
+        if self.opaque:
+            return "black box"
         if self.pairs:
             return "MPCC"
         kind = "LP" if self.linear else "QP" if self.quadratic else "NLP"

@@ -6,11 +6,33 @@ ties by ``x == y`` merged. *Block* variables and rows are those of all the progr
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from pyodecomp._algebra.arrays import Indices, Mask, Vector
 from pyodecomp._algebra.coupling import Coupling
 from pyodecomp._algebra.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class BlackBox:
+    """The user's function for a block, and its linking, objective and design variables in turn."""
+
+    function: Callable[[Any], Any]
+    #: For each of them: its place among the block's variables, its name, and its integrality.
+    positions: tuple[int, ...]
+    names: tuple[str, ...]
+    integer: tuple[bool, ...]
+    n_linking: int
+    n_objectives: int
+
+    @property
+    def parts(self) -> list[Indices]:
+        """The places of the linking variables, of the objectives, and of the design."""
+        ends = [self.n_linking, self.n_linking + self.n_objectives]
+        return np.split(np.array(self.positions, dtype=np.intp), ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +60,8 @@ class Layout:
     sos: list[tuple[int, list[int]]]
     variable_name: Callable[[int], str]
     row_name: Callable[[int], str]
+    #: By the position of its block.
+    black_boxes: dict[int, BlackBox] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ from pyodecomp._execution.problem import SplitProblem
 
 def choose_method(problem: SplitProblem) -> tuple[str, str]:
     """Return a method, and why."""
+    if problem.layout.black_boxes:
+        return "admm", "a black box can answer prices and penalties, but proves nothing"
     if problem.discrete:
         return "branch_and_bound", "the model has discrete choices, which call for a search"
     if problem.layout.pairs:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyodecomp._algebra.arrays import Vector
+from pyodecomp._api import black_boxes
 from pyodecomp._api.choice import choose_method
 from pyodecomp._api.loading import load_duals, load_values
 from pyodecomp._api.options import check_options, find_method
@@ -18,8 +19,8 @@ from pyodecomp._backends.base import Settings
 from pyodecomp._backends.selection import choose_solvers
 from pyodecomp._coordinators.base import Options
 from pyodecomp._coordinators.driver import Driver, Observer, Run
-from pyodecomp._errors import OptionError
-from pyodecomp._execution.host import BlockHost, Executor
+from pyodecomp._execution.executors import Executors
+from pyodecomp._execution.host import BlockHost
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._structure.compiler import CompiledModel
@@ -46,7 +47,7 @@ class Workbench:
     """Solves compiled models, and keeps the solvers that it built from one solve to the next."""
 
     def __init__(self) -> None:
-        self._host, self._whole_host = BlockHost(), BlockHost()
+        self.executors, self._whole_host = Executors(), BlockHost()
 
     def solve(
         self,
@@ -75,7 +76,14 @@ class Workbench:
             options = check_options(Options, "solve", common)
         else:
             options = check_options(find_method(method).Options, f"Method {method!r}", given)
-        problem = self.problem(compiled, options, start, started)
+        black_boxes.check_method(compiled.layout, method, options)
+        checkpoint = None
+        if options.checkpoint is not None:
+            from pyodecomp._api.checkpoint import Checkpoint
+
+            checkpoint = Checkpoint(options.checkpoint, compiled)
+            start = start if checkpoint.start is None else checkpoint.start
+        problem = self.problem(compiled, options, start, started, method != "monolithic")
         owner, explanation = f"Method {method!r}", ""
         if method == "auto":
             method, explanation = choose_method(problem)
@@ -92,10 +100,15 @@ class Workbench:
         if contradiction is None:
             coordinator = find_method(method)(problem, options)
             warm = after is not None and after.result.method == method and after.state is not None
-            run = Run(coordinator.restart(after.state) if after and warm else coordinator.start())
+            keeper = checkpoint.open(method, coordinator) if checkpoint else None
+            run = (keeper and keeper.resumed) or Run(
+                coordinator.restart(after.state) if after and warm else coordinator.start()
+            )
+            # The history's clock goes on from where a resumed run stopped.
+            origin = started - (run.history[-1]["time"] if run.history else 0.0)
             with ExitStack() as stack:
                 observers = self._observers(stack, compiled, method, options)
-                Driver(coordinator, observers, started).run(run)
+                Driver(coordinator, observers, origin, keeper).run(run)
             details = coordinator.details(run.state)
         else:
             run = Run(None, proof="infeasible", reason=contradiction)
@@ -111,10 +124,19 @@ class Workbench:
         return Answer(replace(result, time=time.time() - started), compiled, point, run.state)
 
     def problem(
-        self, compiled: CompiledModel, options: Options, start: Vector | None, started: float
+        self,
+        compiled: CompiledModel,
+        options: Options,
+        start: Vector | None,
+        started: float,
+        solves_blocks: bool = True,
     ) -> SplitProblem:
         """Return the model with its current data, as a coordinator sees it."""
+        # First, so that workers start while this process sets up.
+        n_blocks = len(compiled.layout.names) if solves_blocks else 0
+        executor = self.executors.get(options.workers, options.worker_timeout, n_blocks)
         solvers = choose_solvers(options.solver, compiled.layout.names)
+        solvers = black_boxes.with_black_boxes(compiled.layout, solvers)
         split = compiled.split()
         if start is not None:
             split = replace(split, values=start)
@@ -124,13 +146,12 @@ class Workbench:
             deadline=started + limit,
             seed=options.seed,
         )
-        executor = self._executor(options.workers)
-        return SplitProblem(split, executor, solvers, settings, options.tol, self._whole_host)
-
-    def _executor(self, workers: Any) -> Executor:
-        if workers != 1:
-            raise OptionError(f"workers={workers!r} is not valid.")
-        return self._host
+        rest = executor, solvers, settings, options.tol, self._whole_host
+        problem = SplitProblem(split, *rest)
+        if (sized := black_boxes.sized(problem)) is not None:
+            calls, problem = problem.block_solves, SplitProblem(sized, *rest)
+            problem.block_solves = calls
+        return problem
 
     def _observers(
         self, stack: ExitStack, compiled: CompiledModel, method: str, options: Options

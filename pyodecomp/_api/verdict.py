@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from pyodecomp._algebra.arrays import Vector
+from pyodecomp._api.black_boxes import caveat
 from pyodecomp._api.loading import assignments, check_on_model
 from pyodecomp._api.result import Result, Status
 from pyodecomp._coordinators.base import Options
@@ -76,7 +77,7 @@ def conclude(
     rows = [in_users_sense(row, sense) for row in run.history]
     return Result(
         status=status,
-        reason=reason,
+        reason=reason + ("" if objective is None else caveat(problem.layout)),
         objective=None if objective is None else sense * objective + 0.0,
         bound=sense * bound + 0.0 if math.isfinite(bound) else None,
         gap=gap if math.isfinite(gap) else None,
@@ -114,4 +115,6 @@ def _multipliers(
 
 def _values(compiled: CompiledModel, x: Vector | None) -> dict[str, list[Any]]:
     pairs = [] if x is None else assignments(compiled, x)
+    if (overlay := compiled.flat.overlay) is not None:
+        pairs = [pair for pair in pairs if pair[0].model() is not overlay.model()]
     return {"variable": [v.name for v, _ in pairs], "value": [value for _, value in pairs]}

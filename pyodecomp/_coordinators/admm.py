@@ -68,6 +68,7 @@ class AdmmState:
 
 class Admm(Coordinator[AdmmOptions, AdmmState]):
     Options = AdmmOptions
+    takes_black_boxes = True
     summary = "consensus ADMM, self-scaling and accelerated"
     max_iterations = 3000
 
@@ -206,7 +207,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         z = np.where(coupling.integer[coupling.link], np.round(z), z)
         z = np.where(coupling.is_copy, np.clip(z, low, high), z)
         held = problem.solve(response, box=problem.box(z, z))
-        return None if held.failures else Point(problem.point(held).x)
+        return None if held.failures else replace(problem.point(held), row_dual=None)
 
     def _recover(self, state: AdmmState, response: Response) -> Step:
         """Go on after some block found no point, if the step or the weights may be to blame."""

@@ -119,6 +119,7 @@ class CascadingState:
 
 class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
     Options = CascadingOptions
+    takes_black_boxes = True
     summary = "analytical target cascading on a hierarchy"
     max_iterations = 10_000
 
@@ -182,6 +183,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             settled = alternating or self._iterate(state, depth, before, metric, primal, dual)
             if not settled:
                 break
+        log |= {"primal_residual": primal, "dual_residual": dual}
         step = Step(
             problem.point(state.response),
             price=network.total(estimate, -estimate)[: problem.coupling.n_ports],
@@ -216,7 +218,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         return {"parents": dict(zip(names, parents, strict=True)), "updates": state.updates}
 
     def _loop(self) -> Loop:
-        return Loop(self.options.memory)
+        return Loop(self.options.memory, descends=self.options.scheme != "al-ad")
 
     def _solve(self, state: CascadingState, stage: Stage) -> Response | None:
         """Move the stage's copies. Return the blocks' answers instead if one has no point."""

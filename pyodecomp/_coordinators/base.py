@@ -92,6 +92,9 @@ class Coordinator(Generic[OptionsT, StateT]):
     summary: ClassVar[str] = ""
     #: The limit if the user gives no `max_iterations`; None for a method that always ends.
     max_iterations: ClassVar[int | None] = 1000
+    #: Whether it can do with blocks that only answer pulls. It must then log `primal_residual` and
+    #: `dual_residual`, both relative, and take its points from `SplitProblem.point`.
+    takes_black_boxes: ClassVar[bool] = False
 
     def __init__(self, problem: SplitProblem, options: OptionsT) -> None:
         self.problem = problem

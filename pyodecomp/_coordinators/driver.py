@@ -12,6 +12,7 @@ from typing import Any, Protocol
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import INTERRUPT, Outcome
 from pyodecomp._coordinators.base import Coordinator, Step
+from pyodecomp._coordinators.black_box import supervise
 from pyodecomp._execution.optimality import Point, Quality
 
 CONVERGED = "converged"
@@ -97,6 +98,8 @@ class Driver:
             if self._recorder:
                 self._recorder.before_step(run)
             step = self._coordinator.step(run.state)
+            if problem.layout.black_boxes:
+                step = supervise(problem, self._options, run.history, step)
             run.reason = self._take(run, step)
             self._record(run, step)
             if self._recorder:

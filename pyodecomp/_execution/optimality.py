@@ -18,6 +18,7 @@ from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.split import Split
 from pyodecomp._backends.base import Outcome, Settings
 from pyodecomp._execution.evaluator import Evaluator, Linearization
+from pyodecomp._execution.response import Response
 from pyodecomp._execution.scaling import Scales, typical
 
 #: Derivatives this far below the objective's typical slope count as zero rather than as small.
@@ -33,6 +34,8 @@ class Point:
 
     x: Vector
     row_dual: Vector | None = None
+    #: If the model has black boxes: the blocks' answers, which alone show that it suits them.
+    answers: Response | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,8 @@ class Judge:
             np.minimum(1 / scales.solver_row, 1.0),
         )
         violations = (self._violation(at, divisors) for divisors in (self.divisors(at.x), strict))
+        if self._split.layout.black_boxes:
+            violations = (max(each, self._unanswered(point)) for each in tuple(violations))
         return Quality(point, float(at.values[-1]), *violations)
 
     def divisors(self, x: Vector) -> Vector:
@@ -86,7 +91,7 @@ class Judge:
         than the point's are looked for, by a linear program the size of the model's Jacobian.
         """
         quality = self.measure(point)
-        if not quality.feasible(self._tol):
+        if not quality.feasible(self._tol) or self._split.layout.black_boxes:
             return quality
         with np.errstate(all="ignore"):
             conditions = _Conditions(self, self._linearize(point.x))
@@ -101,6 +106,18 @@ class Judge:
         known = point.row_dual is not None or error <= self._tol
         point = Point(point.x, dual if known else None)
         return Quality(point, quality.objective, quality.violation, quality.scaled_violation, error)
+
+    def _unanswered(self, point: Point) -> float:
+        """Return how far the point is from what the black boxes answered."""
+        layout, answers, worst = self._split.layout, point.answers, 0.0
+        for b in layout.black_boxes:
+            if answers is None or not answers.has_point[b]:
+                return math.inf
+            own = slice(*layout.variable_starts[b : b + 2])
+            at = layout.variable_of[own]
+            unit = np.minimum(self._scales.solver_variable[at], 1.0)
+            worst = max(worst, float((np.abs(point.x[at] - answers.x[own]) / unit).max()))
+        return worst
 
     def _linearize(self, x: Vector) -> Linearization:
         if self._last is None or self._last.x is not x:

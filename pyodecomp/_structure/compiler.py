@@ -9,7 +9,7 @@ import numpy as np
 from pyodecomp._algebra.arrays import Indices, Vector
 from pyodecomp._algebra.coupling import Coupling
 from pyodecomp._algebra.program import Program, Shape
-from pyodecomp._algebra.split import Layout, Split
+from pyodecomp._algebra.split import BlackBox, Layout, Split
 from pyodecomp._structure.flat import ZERO, FlatModel, Row
 from pyodecomp._structure.numbers import Numbers
 from pyodecomp._structure.outline import Outline, Outliner
@@ -174,6 +174,8 @@ class CompiledModel:
         for k, block in enumerate(partition.sos_block):
             sos[block].append(k)
         self.outlines = []
+        boxes = {partition.names.index(box.name): (box, own) for box, own in flat.black_boxes}
+        self._black_boxes: dict[int, BlackBox] = {}
         for b in blocks:
             outliner = Outliner(flat, partition.representative, copies[b], len(shares[b]))
             outliner.add(costs[b], ZERO if b else self._constant_slot)
@@ -184,6 +186,9 @@ class CompiledModel:
                 outliner.add_share(flat.rows[i], terms, flat.rows[i].constant if first else ZERO)
             if b == 0:
                 self._add_unused(outliner)
+            if b in boxes:
+                self.outlines.append(self._seal(outliner, b, *boxes[b], len(copies[b])))
+                continue
             self.outlines.append(
                 self._finish(outliner, rows[b], sos[b], len(copies[b]), len(links[b]))
             )
@@ -196,6 +201,19 @@ class CompiledModel:
             variable = self.partition.representative[~self.flat.rows[tie].operands[0]]
             if self.partition.users[variable] == [0]:
                 outliner.variable(variable)
+
+    def _seal(self, outliner: Outliner, b: int, box: Any, own: list[int], ports: int) -> Outline:
+        """Finish a black box. Its private integers are no choice that a method has to make."""
+        merged = [self.partition.representative[j] for j in own]
+        self._black_boxes[b] = BlackBox(
+            box.function,
+            tuple(map(outliner.variable, own)),
+            tuple(variable.name for variable in box.variables),
+            tuple(j in self._integers for j in merged),
+            *(len(box.linking), len(box.objective)),
+        )
+        integers = self._integers.intersection(self.linking)
+        return outliner.finish(integers, self._shapes, n_copies=ports, n_ports=ports, opaque=True)
 
     def _finish(
         self, outliner: Outliner, rows: list[int], sos: list[int], n_copies: int, n_ports: int
@@ -247,6 +265,7 @@ class CompiledModel:
             sos=[(s.level, self.variable_of[s.variables].tolist()) for s in flat.sos],
             variable_name=lambda k: flat.variables[self.variables[k]].name,
             row_name=lambda k: flat.rows[self.rows[k]].component.name,
+            black_boxes=self._black_boxes,
         )
 
 

@@ -23,7 +23,7 @@ from pyodecomp._structure.reader import (
     is_zero,
     scaled,
 )
-from pyodecomp._structure.tags import Tags
+from pyodecomp._structure.tags import Tags, stored_black_boxes
 
 #: The first entries of `FlatModel.numbers`.
 ZERO, MINUS_ONE, MINUS_INFINITY, INFINITY = range(4)
@@ -104,6 +104,8 @@ class FlatModel:
         for component, *_ in self._seen:
             with self._reading(component):
                 self._read(component)
+        #: Each black box's declaration, and its variables in the declared order.
+        self.black_boxes = [(box, self._box_variables(box)) for box in stored_black_boxes(model)]
         self._supports = _small_supports(self.tape)
         self._states = self._variable_states()
         self.integer = [variable.is_integer() for variable in self.variables]
@@ -149,6 +151,7 @@ class FlatModel:
             )
             and all(named.expr is expression for named, expression in self._reader.named)
             and self._variable_states() == self._states
+            and stored_black_boxes(self.model) == [box for box, _ in self.black_boxes]
         )
 
     def _active(self) -> Iterator[tuple[Any, Any, Any]]:
@@ -196,6 +199,18 @@ class FlatModel:
                 self.rows.append(self._row(component, lower, reader.form(body), upper))
             if len(bounded) == 2:
                 self.pairs.append((len(self.rows) - 2, len(self.rows) - 1))
+
+    def _box_variables(self, box: Any) -> list[int]:
+        reader = self._reader
+        for k, variable in enumerate(box.variables):
+            gone = variable.model() is not self.model.model()
+            if gone or (variable.fixed and k >= len(box.linking)):
+                raise ModelError(
+                    f"Black box {box.name!r} sets {variable.name!r}, which is "
+                    + ("no longer on the model. Declare it again." if gone else "fixed. Unfix it.")
+                )
+        forms = [reader.variable(v) if v.fixed else reader.form(v) for v in box.variables]
+        return [~operand for form in forms for operand, _ in form.terms]
 
     def _row(self, component: Any, lower: Any, form: Form, upper: Any) -> Row:
         bounds = [

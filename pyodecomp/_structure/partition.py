@@ -15,6 +15,7 @@ from typing import Any
 from pyodecomp._errors import ModelError
 from pyodecomp._structure.flat import FlatModel, Row
 from pyodecomp._structure.reader import Owner
+from pyodecomp._structure.sealing import Seals
 from pyodecomp._structure.tags import Tags
 
 
@@ -60,7 +61,8 @@ class _Placer:
         self.tags = tags
         self.items = _items(flat)
         self.representative = list(range(len(flat.variables)))
-        self.home = [tags.block_of(variable) for variable in flat.variables]
+        self.seals = seals = Seals(flat, tags)
+        self.home = [seals.open_block(tags.block_of(variable)) for variable in flat.variables]
         self.holders: list[set[int]] = [set() if b is None else {b} for b in self.home]
         self.rank = _ranks(tags)
         self.ties: list[int] = []
@@ -79,13 +81,14 @@ class _Placer:
         untagged = []
         for item in self.items:
             item.block = self.tags.block_of(item.component)
+            self.seals.check_tag(item.component, item.block)
             if item.block is None:
                 untagged.append(item)
             else:
                 self._hold(item.variables, item.block)
         for row in self.flat.objectives:
             for operand, owner in zip(row.operands, row.owners, strict=True):
-                if owner is not None and owner.binding:
+                if owner is not None and owner.binding and owner.block not in self.seals.variables:
                     self._hold(self.flat.support(operand), owner.block)
         return untagged
 
@@ -176,12 +179,23 @@ class _Placer:
         blocks = [0] * len(supports)
         # Terms of several variables choose first: single variables can follow them anywhere.
         for k in sorted(range(len(supports)), key=lambda k: len(supports[k]) == 1):
+            if self.seals.variables and (box := self._box_of(row, row.operands[k])) is not None:
+                blocks[k] = box
+                continue
             blocks[k] = self._term_block(supports[k], row.owners[k], involved)
             self._hold(supports[k], blocks[k])
         return blocks
 
+    def _box_of(self, row: Row, operand: int) -> int | None:
+        """Return the black box for a linear term of an objective that no other block should get."""
+        if operand >= 0 or row not in self.flat.objectives:
+            return None
+        return self.seals.private.get(
+            ~operand, None if self.holders[~operand] else self.seals.first_user(~operand)
+        )
+
     def _term_block(self, variables: list[int], owner: Owner | None, involved: set[int]) -> int:
-        if owner is not None:
+        if owner is not None and owner.block not in self.seals.variables:
             held = [self.holders[j] for j in variables if self.holders[j]]
             if owner.binding or not held or any(owner.block in blocks for blocks in held):
                 return owner.block
@@ -200,7 +214,8 @@ class _Placer:
             most = max(counts.values(), default=None)
             blocks = {block for block, count in counts.items() if count == most}
         if not blocks:
-            return min(involved or range(len(self.rank)), key=self.rank.__getitem__)
+            blocks = involved or set(range(len(self.rank))) - self.seals.variables.keys()
+            return min(blocks, key=self.rank.__getitem__)
         return self._preferred(blocks & involved or blocks, variables)
 
     def _preferred(self, blocks: set[int], variables: list[int]) -> int:
@@ -226,6 +241,8 @@ class _Placer:
         flat = self.flat
         placed = [(item, item.block) for item in self.items if item.block is not None]
         uses = [(item.variables, block) for item, block in placed]
+        self.seals.check_ties(self.representative)
+        uses.extend((variables, block) for block, variables in self.seals.variables.items())
         dealt = [(flat.rows[i], blocks) for i, blocks in self.coupling.items()]
         for row, blocks in [*dealt, *zip(flat.objectives, objectives, strict=True)]:
             uses.extend(zip(map(flat.support, row.operands), blocks, strict=True))

@@ -15,6 +15,7 @@ from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 from pyomo.mpec import Complementarity, complements
 
 from pyodecomp._algebra.tape import fold
+from pyodecomp._errors import ModelError
 from pyodecomp._structure.compiler import CompiledModel
 from pyodecomp._structure.symbols import EXPRESSIONS
 from pyodecomp._structure.tags import Tags, store_tags
@@ -24,6 +25,8 @@ def rewrite(compiled: CompiledModel) -> None:
     """Replace the model's constraints and objectives by their split form."""
     flat, placed = compiled.flat, compiled.partition
     compiled.split()  # refuses bad data
+    for box, _ in flat.black_boxes:
+        raise ModelError(f"Block {box.name!r} is a black box, which cannot be written in Pyomo.")
     # All is built apart from the model, which an error therefore leaves as it was.
     split = _Writer(compiled).split
     for originals in (flat.rows, flat.sos, flat.objectives):

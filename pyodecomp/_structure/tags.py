@@ -48,7 +48,7 @@ def tag(*components: Any, block: Hashable, parent: Hashable | None = None) -> No
     >>> m.limit = pyo.Constraint(expr=m.x <= 1)
     >>> tag(m.limit, block="bottom", parent="top")
     """
-    _check_name("block", block)
+    check_name("block", block)
     items = list(flatten(components))
     if not items:
         raise ModelError(f"No component was given for block {block!r}.")
@@ -57,10 +57,10 @@ def tag(*components: Any, block: Hashable, parent: Hashable | None = None) -> No
         check_member(item, model)
     suffix = model.component(SUFFIX)
     if parent is not None:
-        _check_name("parent", parent)
+        check_name("parent", parent)
         parents = dict(suffix.parents) if suffix is not None else {}
-        _check_acyclic({**parents, block: parent}, [block])
-    suffix = _own_suffix(model)
+        check_acyclic({**parents, block: parent}, [block])
+    suffix = own_suffix(model)
     for item in items:
         suffix.set_value(item, block, expand=False)
     if parent is not None:
@@ -124,14 +124,26 @@ def stored_tags(model: Any) -> Tags:
                 check_member(component, root)
                 tags.add(component, name)
         tags.parents.update(getattr(suffix, "parents", {}))
+    for box in stored_black_boxes(model):
+        tags.add_data([], box.name)
     for child, parent in tags.parents.items():
         if child in tags._index and parent not in tags._index:
             raise ModelError(
                 f"The parent {parent!r} of block {child!r} is not a block: nothing is tagged with "
                 f"it. {suggestion(parent, set(tags.names) - {child})}"
             )
-    _check_acyclic(tags.parents, tags.parents)
+    check_acyclic(tags.parents, tags.parents)
     return tags
+
+
+def stored_black_boxes(model: Any) -> list[Any]:
+    """Read what `black_box` declared on the model, or on parts that were built separately."""
+    boxes = (box for s in _suffixes(model) for box in getattr(s, "black_boxes", {}).values())
+    return [
+        box
+        for box in boxes
+        if model is model.model() or all(_is_inside(v, model) for v in box.variables)
+    ]
 
 
 def store_tags(model: Any, tags: Tags) -> None:
@@ -141,7 +153,7 @@ def store_tags(model: Any, tags: Tags) -> None:
             del suffix[component]
         left = set(suffix.values())
         suffix.parents = {k: v for k, v in getattr(suffix, "parents", {}).items() if k in left}
-    suffix = _own_suffix(model.model())
+    suffix = own_suffix(model.model())
     for component, name in tags.members:
         suffix.set_value(component, name, expand=False)
     suffix.parents.update(tags.parents)
@@ -193,11 +205,12 @@ def _suffixes(model: Any) -> list[Any]:
     return [suffix for holder in holders if (suffix := holder.component(SUFFIX)) is not None]
 
 
-def _own_suffix(model: Any) -> Any:
+def own_suffix(model: Any) -> Any:
+    """Return the model's Suffix of tags, which is added if it is missing."""
     if model.component(SUFFIX) is None:
         suffix = Suffix(direction=Suffix.LOCAL, datatype=None)
         model.add_component(SUFFIX, suffix)
-        suffix.parents = {}
+        suffix.parents, suffix.black_boxes = {}, {}
     return model.component(SUFFIX)
 
 
@@ -207,7 +220,8 @@ def _is_inside(component: Any, model: Any) -> bool:
     return component is model
 
 
-def _check_name(argument: str, name: object) -> None:
+def check_name(argument: str, name: object) -> None:
+    """Refuse what cannot name a block."""
     parts = name if isinstance(name, tuple) else (name,)
     if isinstance(name, ComponentBase) or any(
         part is None or not isinstance(part, Hashable) for part in parts
@@ -215,7 +229,8 @@ def _check_name(argument: str, name: object) -> None:
         raise ModelError(f"{argument}={name!s} is not a name. Use a string, a number or a tuple.")
 
 
-def _check_acyclic(parents: dict[Hashable, Hashable], starts: Iterable[Hashable]) -> None:
+def check_acyclic(parents: dict[Hashable, Hashable], starts: Iterable[Hashable]) -> None:
+    """Refuse parents that lead from one of `starts` into a cycle."""
     for start in starts:
         path = {start: None}
         name = start

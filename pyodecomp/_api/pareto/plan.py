@@ -134,7 +134,10 @@ def _choose(
 
 
 def _has_black_box(compiled: CompiledModel, objective: int) -> bool:
-    return False
+    """Whether an objective has a term that only a black box can weigh."""
+    flat = compiled.flat
+    private = {~j for box, own in flat.black_boxes for j in own[len(box.linking) :]}
+    return not private.isdisjoint(flat.objectives[objective].operands)
 
 
 def _groups(compiled: CompiledModel, method: str, given: Any, default: str) -> list[Group]:
@@ -166,7 +169,7 @@ def _groups(compiled: CompiledModel, method: str, given: Any, default: str) -> l
                 raise OptionError(
                     f"Method {method!r} with the scalarization {kind!r} cannot use "
                     f"{objectives[k].name!r}, which comes from a black box. Use method='moda', "
-                    "with a weighted sum for that block."
+                    "with a weighted sum for that block, or list the variable under `linking`."
                 )
     return groups
 

@@ -42,7 +42,8 @@ class Scalarized:
     def __init__(self, base: CompiledModel, groups: list[Group], options: ParetoOptions) -> None:
         objectives = [row.component for row in base.flat.objectives]
         self._parts = [(g.members, SCALARIZATIONS[g.scalarization](options)) for g in groups]
-        self._homes = homes(base)
+        sealed = [box.name for box, _ in base.flat.black_boxes]
+        self._homes = [None if home in sealed else home for home in homes(base)]
         b = self._overlay = Block(concrete=True, name="pareto")
         for name in ("slope", "shift", "linear", "factor"):
             b.add_component(name, Param(range(len(objectives)), mutable=True, initialize=1.0))

@@ -115,7 +115,7 @@ class Sweep:
         size, sign = self._size, self.units.sign
         self.units = Units(sign, np.zeros(size), self._changes)
         # A black box that nothing weighs would answer anything.
-        alone = self._options.augmentation * False
+        alone = self._options.augmentation if self._base.flat.black_boxes else 0.0
         found = []
         for k in range(size):
             trial = self._solve(model, self._corner(k, alone), None)
@@ -318,8 +318,9 @@ class Sweep:
         self.monolithic_solves += result.monolithic_solves
         if result.status == Status.INFEASIBLE:
             raise _Failure(f"the model is infeasible: {result.reason}")
-        if result.reason in ("interrupted", "time limit"):
-            raise _Stop(result.reason)
+        for reason in ("interrupted", "time limit"):
+            if result.reason.startswith(reason):
+                raise _Stop(reason)
         if answer.point is None:
             return Trial(answer, aim, None)
         values = values_on_model(model.compiled, answer.point.x, self._objectives)
