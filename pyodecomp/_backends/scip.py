@@ -10,7 +10,7 @@ import numpy as np
 import pyscipopt as scip
 
 from pyodecomp._algebra.program import Program, Shape
-from pyodecomp._algebra.tape import Algebra
+from pyodecomp._algebra.tape import FLOATS, Algebra
 from pyodecomp._backends.base import Backend, Outcome, Solution, Task
 from pyodecomp._errors import OptionError
 
@@ -22,6 +22,21 @@ _LIMITS = {
 _HUGE = 1e15
 #: A product of polynomials with more terms than this is not multiplied out.
 _EXPANDED = 64
+#: On a small block these heuristics cost several times the whole search, so its first nodes go
+#: without them.
+_DEAR = (
+    "alns",
+    "crossover",
+    "gins",
+    "mpec",
+    "multistart",
+    "nlpdiving",
+    "rens",
+    "rins",
+    "undercover",
+)
+_LEAN = {f"heuristics/{name}/freq": -1 for name in _DEAR} | {"heuristics/subnlp/freq": 0}
+_LEAN_VARIABLES, _LEAN_NODES = 300, 1000
 
 
 def _general(expression: Any) -> Any:
@@ -117,15 +132,32 @@ class Scip(Backend):
             "limits/totalnodes": settings.node_limit or -1,
             "randomization/randomseedshift": settings.seed % 2**31,
         }
-        model.setParams(limits | self.options)
+        model.setParams(limits)
         try:
-            model.optimize()
+            self._optimize(model)
         except Exception as error:  # PySCIPOpt raises no narrower class for SCIP's errors.
             return Solution(Outcome.FAILED, message=str(error))
         status = model.getStatus()
         if status == "userinterrupt":
             signal.raise_signal(signal.SIGINT)  # SCIP took the signal; pass it on.
         return self._solution(model, variables, task, status)
+
+    def _optimize(self, model: Any) -> None:
+        if self.shape.n_variables <= _LEAN_VARIABLES:
+            lean = _LEAN | {"limits/nodes": _LEAN_NODES}
+            model.setParams(lean | self.options)
+            model.optimize()
+            if model.getStatus() != "nodelimit":
+                return
+            if not model.getNSols():
+                # Some of the heuristics run only at the root. Starting over resets the clock.
+                left = max(model.getParam("limits/time") - model.getSolvingTime(), 0.0)
+                model.freeTransform()
+                model.setParam("limits/time", left)
+            for name in lean:
+                model.resetParam(name)
+        model.setParams(self.options)
+        model.optimize()
 
     def _solution(self, model: Any, variables: list[Any], task: Task, status: str) -> Solution:
         message = f"SCIP: {status}"
@@ -179,8 +211,29 @@ class Scip(Backend):
                 parts.append(factor * weight / 2 * (y - target) * (y - target))
         if not task.settings.objective_weight:
             parts.pop(0)
-        model.setObjective(scip.quicksum(_linear(model, part) for part in parts))
+        linear = [_linear(model, part) for part in parts]
+        model.setObjective(scip.quicksum(linear))
+        if not shape.pairs and not task.weight.any():
+            _suggest(
+                model, task, variables, linear[0] if parts and linear[0] is not parts[0] else None
+            )
         return variables
+
+
+def _suggest(model: Any, task: Task, variables: list[Any], above: Any) -> None:
+    """Offer the task's start as an incumbent. SCIP discards it if it is not feasible."""
+    start = model.createSol()
+    values = np.clip(task.x, task.lower, task.upper).tolist()
+    if above is not None:
+        scale = task.block.objective_scale * task.settings.objective_weight
+        variables = [*variables, above]
+        values.append(scale * task.block.program.functions(values, FLOATS)[0])
+    if all(abs(value) < _HUGE for value in values):
+        for variable, value in zip(variables, values, strict=True):
+            start[variable] = value
+        model.addSol(start)
+    else:
+        model.freeSol(start)
 
 
 def _linear(model: Any, expression: Any) -> Any:
