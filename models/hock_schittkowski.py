@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import SumExpression, identify_variables
 
 from pyodecomp import tag
 
@@ -64,16 +64,29 @@ def build(number: int = 15) -> pyo.ConcreteModel:
     m.x = pyo.Var(pyo.RangeSet(len(problem.start)), bounds=lambda m, i: problem.bounds[i - 1])
     for i, start in enumerate(problem.start, 1):
         m.x[i].set_value(start, skip_validation=True)
-    m.objective = pyo.Objective(expr=problem.objective(m.x))
-    m.g = pyo.ConstraintList()
-
     owner = {i: block for block, indices in enumerate(problem.local, 1) for i in indices}
-    tag([m.x[i] for i in m.x if i not in owner], block="master")
+    shared = [m.x[i] for i in m.x if i not in owner]
+    tag(shared, block="master")
     for i, block in owner.items():
         tag(m.x[i], block=block, parent="master")
+
+    def block_of(expression: Any) -> Any:
+        indices = (variable.index() for variable in identify_variables(expression))
+        return next((owner[i] for i in indices if i in owner), "master")
+
+    m.g = pyo.ConstraintList()
     for relation in problem.constraints(m.x):
-        blocks = [owner[v.index()] for v in identify_variables(relation) if v.index() in owner]
-        tag(m.g.add(relation), block=blocks[0] if blocks else "master")
+        tag(m.g.add(relation), block=block_of(relation))
+
+    # A block holds only the variables that it uses, so the master uses each with a weight of zero.
+    m.zero = pyo.Param(initialize=0, mutable=True)
+    objective = problem.objective(m.x)
+    terms = [m.zero * variable for variable in shared]
+    terms += objective.args if isinstance(objective, SumExpression) else [objective]
+    m.term = pyo.Expression(range(len(terms)), rule=lambda m, k: terms[k])
+    for term in m.term.values():
+        tag(term, block=block_of(term))
+    m.objective = pyo.Objective(expr=sum(m.term.values()))
     return m
 
 

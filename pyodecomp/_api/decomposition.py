@@ -182,6 +182,23 @@ class Decomposition:
         """
         return comparison.compare(self._with_one_objective(), methods, options)
 
+    def monotonicity(self, block: Hashable | None = None) -> "pd.DataFrame":
+        """Return the monotonicity table: a row for each function, a column for each variable.
+
+        A cell is ``"increasing"``, ``"decreasing"``, ``"independent"`` or ``"unknown"``, as proven
+        over the variables' bounds, with each inequality read as ``g <= 0``. The last three rows
+        give each variable's candidate active constraints, its critical constraint, and the side on
+        which nothing bounds it. The table's `attrs` hold these as dicts.
+
+        Parameters
+        ----------
+        block
+            A block to analyse with its linking variables fixed; by default, the whole model.
+        """
+        from pyodecomp._api.monotonicity import monotonicity_table
+
+        return monotonicity_table(self._with_one_objective(), block)
+
     def plot(self, kind: str = "dependence", ax: Any = None) -> Any:
         """Plot the structure, and return the first Axes. This needs the extra ``plot``.
 

@@ -91,6 +91,8 @@ class Automatic(Backend):
             if settings.certify or solution.outcome <= Outcome.INFEASIBLE:
                 return solution
         solution = self._locally(task)
+        if solution.outcome > Outcome.FEASIBLE and not settings.persistent:
+            return solution
         unproven = settings.certify and solution.bound == -math.inf
         if unproven and self._has_global and solution.outcome != Outcome.DIVERGED:
             return self._globally(task)
@@ -101,7 +103,7 @@ class Automatic(Backend):
         random = np.random.default_rng(task.settings.seed)
         for attempt in range(_RESTARTS):
             stuck = solution.outcome in (Outcome.FAILED, Outcome.LOCALLY_INFEASIBLE)
-            if not stuck or not task.settings.time_left:
+            if not stuck or not task.settings.persistent or not task.settings.time_left:
                 break
             # A start on a ridge, or at the edge of a function's domain, is the usual cause.
             reach = 0.1 * 4**attempt * np.maximum(np.abs(task.x), task.block.variable_scale)

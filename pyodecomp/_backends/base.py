@@ -61,6 +61,8 @@ class Settings:
     #: Ask for a proven bound, and so for a global solve where the block is not convex.
     certify: bool = False
     relax_integrality: bool = False
+    #: Try other starts and solvers if no feasible point is found. Off where that is expected.
+    persistent: bool = True
     #: Ask for the derivatives of the ports by their prices.
     sensitivity: bool = False
     #: Very many blocks share the shape, so that whatever treats them all at once is worth a try.

@@ -115,6 +115,15 @@ class Evaluator:
         factors = np.append(row_dual, np.ones(len(self._constants) - self._n_rows))
         return _totals(variable, self._parts(x) * factors[function], self._n_variables)
 
+    @property
+    def block_pattern(self) -> tuple[Indices, Indices]:
+        """The block function and the block variable of each of `block_entries`. Some repeat."""
+        return self._chain[:2]
+
+    def block_entries(self, x: Vector) -> Vector:
+        """Return the derivatives of the block rows, and after them of the blocks' objectives."""
+        return self._parts(x)
+
     def linearize(self, x: Vector) -> Linearization:
         """Return the model's functions and their derivatives, from the model variables."""
         spread, count = self.spread(x), self._n_model_rows + 1

@@ -13,8 +13,9 @@ import numpy as np
 from pyodecomp._algebra.arrays import Indices, Mask, Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.primal.cuts import Cut
+from pyodecomp._coordinators.primal.multipliers import Jacobians, least_multipliers
 from pyodecomp._coordinators.primal.space import MasterSpace
-from pyodecomp._execution.problem import Box, SplitProblem
+from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 
 #: A projection's weight in the solvers' units. A soft one would be blurred by their tolerances.
@@ -24,6 +25,8 @@ _REACH = 1e-3
 _ACTIVE = 1e-6
 #: An exact solve is only a means to the best point, so it need not run for ever.
 _NODES = 5000
+#: Multipliers are chosen by dense algebra, which a block with more variables cannot afford.
+_DENSE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ class FirstLevel:
         self._near = problem.tol / 50 * np.minimum(space.port_unit, 1.0)
         scales = problem.scales
         self._row_unit = scales.row[problem.layout.row_of]
-        self._variable_unit = np.append(scales.variable, 1.0)[problem.layout.variable_of]
+        self.jacobians = Jacobians(problem)
 
     def evaluate(self, z: Vector, previous: Response) -> Trial:
         """Solve every block at ``z``."""
@@ -95,7 +98,8 @@ class FirstLevel:
     ) -> tuple[Response, Mask, list[Cut]]:
         """Solve some blocks at ``z``. Return their answers, which are solved, and their cuts."""
         problem, y = self.problem, self.space.fixed(z)
-        response = self._within(problem.box(y, y), previous, blocks)
+        hasty = self._settings | {"persistent": False}
+        response = problem.solve(previous, box=problem.box(y, y), blocks=blocks, **hasty)
         runaway = np.isin(response.outcome[blocks], (Outcome.UNBOUNDED, Outcome.DIVERGED))
         refusing = blocks[~response.warm[blocks] & ~runaway]
         cuts: list[Cut] = []
@@ -107,23 +111,14 @@ class FirstLevel:
                 box = problem.box(
                     np.minimum(y, response.y) - near, np.maximum(y, response.y) + near
                 )
-                response = self._within(
-                    box, replace(response, warm=response.warm & False), close, response
-                )
+                cold = response.warm.copy()
+                cold[close] = False
+                start = replace(response, warm=cold)
+                response = problem.solve(start, box=box, blocks=close, **self._settings)
             refusing = np.setdiff1d(refusing, close)
         solved = response.warm[blocks] & ~np.isin(blocks, refusing)
         solved &= np.isfinite(response.objective[blocks])
         return response, solved, cuts + self._optimality_cuts(response, blocks[solved])
-
-    def _within(
-        self, box: Box, start: Response, blocks: Indices, others: Response | None = None
-    ) -> Response:
-        found = self.problem.solve(start, box=box, blocks=blocks, **self._settings)
-        if others is None:
-            return found
-        warm = others.warm.copy()
-        warm[blocks] = found.warm[blocks]
-        return replace(found, warm=warm)
 
     def _nearness(self, y: Vector) -> Vector:
         return np.maximum(self._near, 1e-13 * np.abs(y))
@@ -164,17 +159,24 @@ class FirstLevel:
             close.append(b)
         return response, cuts, np.array(close, dtype=np.intp)
 
-    def _optimality_cuts(self, response: Response, blocks: Indices) -> list[Cut]:
+    def _optimality_cuts(
+        self, response: Response, blocks: Indices, unique: bool = False
+    ) -> list[Cut]:
+        """Return the blocks' tangents. With `unique`, their multipliers need no choosing."""
         problem, space = self.problem, self.space
         # With the ports fixed, the multiplier of a row on them alone is arbitrary.
         duals = np.where(space.on_ports_alone, 0.0, response.row_dual)
-        slopes = problem.evaluator.block_gradient(response.x, duals)[problem.layout.port_position]
+        response = replace(response, row_dual=duals)
+        if not unique:
+            response = self._with_least_multipliers(response, blocks)
+        slopes = problem.evaluator.block_gradient(response.x, response.row_dual)
+        slopes = slopes[problem.layout.port_position]
         slopes = slopes * space.port_unit / space.objective_unit
         # A slope can be infinite at the edge of a function's domain. It then bounds nothing.
         finite = np.isfinite(slopes)
         slopes = np.nan_to_num(slopes, nan=0.0, posinf=1e6, neginf=-1e6)
         at, values = response.y / space.port_unit, response.objective / space.objective_unit
-        keys, cuts = self._keys(replace(response, row_dual=duals)), []
+        keys, cuts = self._keys(response), []
         for b in blocks.tolist():
             ports, error = space.ports(b), np.inf
             if self.proven and finite[ports].all():
@@ -182,13 +184,47 @@ class FirstLevel:
             cuts.append(Cut(b, False, at[ports], values[b], slopes[ports], keys(b), error))
         return cuts
 
+    def _with_least_multipliers(self, response: Response, blocks: Indices) -> Response:
+        problem, jacobians, scale = self.problem, self.jacobians, self.space.objective_unit
+        shapes = {b: problem.blocks[b].program.shape for b in blocks.tolist()}
+        # The simplex method's multipliers are at a vertex already.
+        shapes = {b: s for b, s in shapes.items() if not s.linear and s.n_variables <= _DENSE}
+        if not shapes:
+            return response
+        entries, values = jacobians.entries(response.x), problem.evaluator.block_values(response.x)
+        row_dual, bound_dual = response.row_dual.copy(), response.bound_dual.copy()
+        bound = response.bound.copy()
+        for b, shape in shapes.items():
+            program, rows = problem.blocks[b].program, jacobians.rows(b)
+            own = slice(shape.n_ports, None)
+            local = np.arange(len(bound_dual))[jacobians.variables(b)][own]
+            matrix = jacobians.dense(entries, b)[:, own] * jacobians.unit[local]
+            at = np.append(values[0][rows], response.x[local])
+            duals = np.append(row_dual[rows], bound_dual[local])
+            lower = np.append(program.row_lower, program.lower[own])
+            upper = np.append(program.row_upper, program.upper[own])
+            unit = np.append(self._row_unit[rows], jacobians.unit[local])
+            sides = np.where(lower == upper, 1, _sides(at, duals, lower, upper, unit))
+            held = np.flatnonzero(sides)
+            normals = np.vstack([matrix[:-1], np.diag(jacobians.unit[local])]) * sides[:, None]
+            given, signed = (duals * sides)[held] / scale, (lower < upper)[held]
+            least = least_multipliers(normals[held], matrix[-1] / scale, given, signed)
+            if least is None:
+                continue
+            duals = np.zeros(len(duals))
+            duals[held] = least * sides[held] * scale
+            row_dual[rows], bound_dual[local] = np.split(duals, [shape.n_rows])
+            slack = np.where(sides > 0, upper - at, at - lower)[held]
+            bound[b] = response.objective[b] - scale * np.abs(least) @ np.abs(slack)
+        return replace(response, row_dual=row_dual, bound_dual=bound_dual, bound=bound)
+
     def _keys(self, response: Response) -> Any:
         """Return a function that names a block's active set."""
         problem, layout = self.problem, self.problem.layout
         rows = problem.evaluator.block_values(response.x)[0]
         row_sides = _sides(rows, response.row_dual, *self.space.row_bounds, self._row_unit)
         sides = _sides(
-            response.x, response.bound_dual, problem.lower, problem.upper, self._variable_unit
+            response.x, response.bound_dual, problem.lower, problem.upper, self.jacobians.unit
         )
         sides[layout.port_position] = 0
 
