@@ -19,7 +19,7 @@ from pyodecomp._execution.response import Response
 
 Acceleration = Literal["auto", "anderson", "none"]
 
-_GROWTH = 1.5
+_GROWTH, _GAIN = 1.5, 0.95
 _CORRECTIONS = 2
 _DAMPING_FACTOR, _LEAST_DAMPING = 4.0, 1e-9
 #: A block with more ports than this has a sensitivity matrix that costs more than it saves.
@@ -83,6 +83,9 @@ class Accelerator:
                 misfit = float(np.linalg.norm(error)) / max(before, 1e-300)
                 factor = 1 / _DAMPING_FACTOR if misfit < 0.5 else 1.0 if misfit < 1 else 2.0
                 path.damping = min(max(factor * path.damping, _LEAST_DAMPING), 1.0)
+            elif growth > _GAIN:
+                # The corrections led back to the start, where the same step would follow.
+                path.damping = min(_DAMPING_FACTOR * path.damping, 1.0)
         path.count += 1
         if self._adaptive and coupling.n_links and (slopes or path.count % _PERIOD == 0):
             slopes = self._balance(path, iterate, slopes)
