@@ -17,10 +17,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pydantic import Field
 
 from pyodecomp._algebra.arrays import Vector
-from pyodecomp._coordinators.base import Coordinator, Options, Step
+from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.diagnosis import (
     explain_failure,
     links_at_fault,
@@ -29,26 +28,15 @@ from pyodecomp._coordinators.diagnosis import (
 )
 from pyodecomp._coordinators.lagrangian.columns import Columns, Pool
 from pyodecomp._coordinators.lagrangian.function import FARTHEST, REACH, DualFunction, Evaluation
-from pyodecomp._coordinators.lagrangian.master import Consistency, Master, Metric
+from pyodecomp._coordinators.lagrangian.master import Master, Metric
+from pyodecomp._coordinators.lagrangian.options import LagrangianOptions
 from pyodecomp._coordinators.lagrangian.ranges import Ranges
 from pyodecomp._coordinators.lagrangian.recovery import Incumbent, Recovery
-from pyodecomp._coordinators.lagrangian.steps import Ascent, Situation, StepRule, advance
+from pyodecomp._coordinators.lagrangian.steps import Ascent, Situation, advance
 from pyodecomp._execution.problem import Box, SplitProblem
 
-#: No solver resolves a smaller relative gap.
-FINEST_GAP = 1e-9
-#: Prices this many times the objective's size suggest that the blocks cannot agree, and these end it.
+#: Prices this many times the objective's size suggest that the blocks cannot agree, or end the run.
 _SUSPICIOUS, _HOPELESS = 1e2, 1e9
-
-
-class LagrangianOptions(Options):
-    step: StepRule = Field("bundle", description="The rule that moves the prices.")
-    step_size: float = Field(
-        1.0, gt=0, description="Multiplies the first step, whose length comes from the model."
-    )
-    consistency: Consistency = Field(
-        "mean", description="Price each copy's deviation from the mean, or from the next copy."
-    )
 
 
 @dataclass(eq=False)
@@ -124,9 +112,7 @@ class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
         )
 
     def _tolerance(self, state: DualState) -> float:
-        known = [value for value in (state.best.objective, state.bound) if math.isfinite(value)]
-        scale = self.problem.gap_scale(min(known, key=abs, default=0.0))
-        return max(self.options.gap, FINEST_GAP) * scale
+        return self._recovery.tolerance(state.best, state.bound)
 
     def _situation(self, state: DualState) -> Situation:
         return Situation(

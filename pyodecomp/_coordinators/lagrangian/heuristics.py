@@ -1,10 +1,15 @@
 """Upper bounds for branch and bound, which may solve the whole model locally."""
 
+import math
+
+import numpy as np
+
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome, Solution
 from pyodecomp._backends.selection import SolverChoice
-from pyodecomp._coordinators.lagrangian.columns import Pool
+from pyodecomp._coordinators.lagrangian.columns import Columns, Pool
 from pyodecomp._coordinators.lagrangian.function import DualFunction
+from pyodecomp._coordinators.lagrangian.master import Master, Metric
 from pyodecomp._coordinators.lagrangian.recovery import Incumbent, Recovery
 from pyodecomp._execution.local import LocalSolver
 from pyodecomp._execution.optimality import Point
@@ -19,7 +24,12 @@ class Heuristics(Recovery):
     def __init__(self, function: DualFunction, gap: float, solver: SolverChoice | None) -> None:
         super().__init__(function, gap)
         self._local, self._solver = LocalSolver(function.problem), solver
+        self._master = Master(function.problem)
         self._has_choices = self._problem.discrete or bool(self._problem.layout.pairs)
+
+    def cutoff(self, best: Incumbent) -> float:
+        """Return the bound that closes a node. The margin is for a later, equal incumbent."""
+        return math.inf if best.point is None else best.objective - 0.98 * self.tolerance(best)
 
     def first_prices(self, best: Incumbent, pool: Pool) -> Vector:
         """Solve locally from the user's start. Return the prices there, or the relaxation's."""
@@ -27,6 +37,10 @@ class Heuristics(Recovery):
         start = Point(problem.start)
         self.offer(best, start)
         found = self._local.relaxed(problem.start)
+        linear = problem.whole.program.shape.linear
+        # With rational data, integrality cannot bound a linear model (Meyer 1974).
+        best.ray = found.outcome == Outcome.UNBOUNDED and problem.convex and linear
+        best.empty = found.outcome == Outcome.INFEASIBLE
         if not self._has_choices:
             self._take(best, pool, found)
         if found.x is not None:
@@ -37,8 +51,46 @@ class Heuristics(Recovery):
             return problem.prices(Point(start.x))
         return problem.prices(Point(found.x, found.row_dual))
 
+    def search(
+        self, best: Incumbent, pool: Pool, columns: Columns, weights: Vector, turn: int
+    ) -> bool:
+        """Look near a combination of the columns, in a way that varies with the `turn`.
+
+        Return whether the incumbent has improved.
+        """
+        problem, coupling, goal = self._problem, self._problem.coupling, self.cutoff(best)
+        x, heaviest = columns.combine(weights), columns.combine(columns.heaviest(weights))
+        if not self._has_choices:
+            self.improve(best, pool, self.join(x))
+            if best.objective >= goal and (point := self.fix_links(best, pool, x)):
+                self.improve(best, pool, point)
+            return best.objective < goal
+        start = self.join(heaviest)
+        if coupling.is_row.any() and coupling.integer[: coupling.n_variables].all():
+            metric, zero = Metric(problem, columns.box, "mean"), np.zeros(coupling.n_ports)
+            picked = self._master.select(columns, metric, zero, problem.scales.objective)
+            start = start if picked is None else self.join(columns.combine(picked))
+        self.improve(best, pool, start)
+        # A mean may suit no block, where one block's own choice suits the others.
+        for links in (x, self._following(heaviest, turn % problem.n_blocks)):
+            point = self.fix_links(best, pool, links)
+            if point is not None:
+                self.improve(best, pool, point)
+            if best.objective < goal or (point and not coupling.integer.any()):
+                break
+        return best.objective < goal
+
+    def _following(self, x: Vector, leader: int) -> Vector:
+        """Return the block variables with every copy set to one block's, where that has one."""
+        coupling, ports = self._problem.coupling, self._problem.layout.port_position
+        leads = (coupling.block == leader) & coupling.is_copy
+        follows = coupling.total(leads.astype(float))[coupling.link] > 0
+        moved = x.copy()
+        moved[ports[follows]] = coupling.total(leads * x[ports])[coupling.link[follows]]
+        return moved
+
     def improve(self, best: Incumbent, pool: Pool, start: Point) -> None:
-        """Solve locally with a point's discrete choices, and by the user's solver if one is named."""
+        """Solve locally with a point's discrete choices, and by any solver the user named."""
         problem = self._problem
         if self._solver is not None:
             settings = {"node_limit": _NODES, "relative_gap": self._gap}

@@ -67,7 +67,7 @@ class Ranges:
         return lower, upper
 
     def derive(self, box: Box) -> Box | None:
-        """Narrow the box, and close what stays open by pushing each port as far as its block can."""
+        """Narrow the box, and close what stays open by pushing each port as far as it goes."""
         problem, ports, coupling = self._problem, self._ports, self._problem.coupling
         narrowed = self.narrow(box)
         if narrowed is None or not self.is_open(narrowed):

@@ -12,6 +12,8 @@ from pyodecomp._coordinators.lagrangian.columns import Pool
 from pyodecomp._coordinators.lagrangian.function import DualFunction
 from pyodecomp._execution.optimality import Point
 
+#: No solver resolves a smaller relative gap.
+_FINEST_GAP = 1e-9
 _NODES = 1000
 _REMEMBERED = 200
 
@@ -25,6 +27,9 @@ class Incumbent:
     last: Point | None = None
     #: Why the model is proven unbounded, if it is.
     unbounded: str | None = None
+    #: Whether the relaxation has proven that any feasible point makes it so, or that there is none.
+    ray: bool = False
+    empty: bool = False
     #: The values that the links were last fixed at.
     tried: list[Vector] = field(default_factory=list)
 
@@ -33,7 +38,12 @@ class Recovery:
     """Tests candidates, and makes some by fixing the links."""
 
     def __init__(self, function: DualFunction, gap: float) -> None:
-        self._function, self._problem, self._gap = function, function.problem, gap
+        self._function, self._problem, self._gap = function, function.problem, max(gap, _FINEST_GAP)
+
+    def tolerance(self, best: Incumbent, bound: float = -math.inf) -> float:
+        """Return the user's gap in the objective's units."""
+        known = [value for value in (best.objective, bound) if math.isfinite(value)]
+        return self._gap * self._problem.gap_scale(known[0] if known else 0.0)
 
     def join(self, x: Vector) -> Point:
         """Return the model's point for some block variables. Links take their copies' mean."""

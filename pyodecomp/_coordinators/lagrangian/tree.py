@@ -1,4 +1,4 @@
-"""The boxes that are still to be searched, and the bound that they leave."""
+"""The state of a search: the boxes that are left, and the bound that they leave."""
 
 import heapq
 import math
@@ -8,7 +8,10 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Indices, Vector
 from pyodecomp._coordinators.lagrangian.branching import Branch
-from pyodecomp._execution.problem import Box
+from pyodecomp._coordinators.lagrangian.columns import Pool
+from pyodecomp._coordinators.lagrangian.recovery import Incumbent
+from pyodecomp._coordinators.lagrangian.steps import Ascent
+from pyodecomp._execution.problem import Box, SplitProblem
 
 
 @dataclass(eq=False)
@@ -27,6 +30,11 @@ class Node:
     depth: int = 0
     #: How many splits on the way here were of a variable without a bound.
     open_splits: int = 0
+
+    @classmethod
+    def root(cls, price: Vector, problem: SplitProblem) -> "Node":
+        none, unknown = np.zeros(0), np.full(problem.n_blocks, -np.inf)
+        return cls(np.zeros(0, dtype=np.intp), none, none, -math.inf, price, unknown)
 
     def box(self, root: Box) -> Box:
         lower, upper, at = root[0].copy(), root[1].copy(), self.variables
@@ -77,3 +85,36 @@ class Tree:
         # By best bound, the least is at the top, or next to a node that goes first.
         candidates = self.waiting if self.depth_first else self.waiting[:3]
         return min([self.closed, *(node.bound for _, _, node in candidates)])
+
+
+@dataclass(eq=False)
+class Visit:
+    """The node that is being bounded."""
+
+    node: Node
+    box: Box
+    ascent: Ascent
+    #: The prices that it began with.
+    inherited: Vector
+    rounds: int = 0
+    effort: int = 0
+    #: The objective of the last incumbent whose prices were tried here.
+    hinted: float = math.inf
+
+
+@dataclass(eq=False)
+class SearchState:
+    tree: Tree
+    pool: Pool
+    best: Incumbent
+    root: Box
+    #: For each port, how often it was at fault in an infeasible node.
+    blame: Vector
+    visit: Visit | None = None
+    rounds: int = 0
+    #: The round at which the heuristics run next, and how often they have failed in a row.
+    next_attempt: int = 0
+    failures: int = 0
+    blind_splits: int = 0
+    #: Why the gap may stay open, if a node was given up.
+    obstacle: str | None = None
