@@ -14,6 +14,7 @@ and `acceleration` replaces the last line with a Newton or an Anderson step.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -38,6 +39,8 @@ _RUNAWAY = 1e11
 #: With integers the copies may never agree, so their consensus is tried out this often.
 _TRYOUT = 5
 _NODES = 2000
+#: Nonconvex blocks can settle where they cannot meet. The run then starts anew, this often in all.
+_STARTS = 6
 
 
 class AdmmOptions(RegularizationOptions):
@@ -64,6 +67,7 @@ class AdmmState:
     idle: int = 0
     #: The iterations that ended within the tolerance.
     agreed: int = 0
+    starts: int = 1
 
 
 class Admm(Coordinator[AdmmOptions, AdmmState]):
@@ -80,11 +84,24 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         self._unit = problem.link_scale[problem.coupling.link]
 
     def start(self) -> AdmmState:
+        return self._start_at(self.problem.start)
+
+    def _start_at(self, x: Vector) -> AdmmState:
         problem = self.problem
-        response = problem.initial()
+        response = problem.initial(x)
         weights = Weights.first(problem, self.options.penalty)
         path = Path(weights, problem.coupling.project(response.y))
         return AdmmState(response, path, Regularization.first(problem, self.options))
+
+    def _start_elsewhere(self, state: AdmmState) -> None:
+        problem, split = self.problem, self.problem.split
+        random = np.random.default_rng([self.options.seed, state.starts])
+        reach = state.starts * np.maximum(problem.scales.variable, np.abs(problem.start))
+        lower = np.maximum(split.lower, problem.start - reach)
+        fresh = self._start_at(
+            random.uniform(lower, np.clip(problem.start + reach, lower, split.upper))
+        )
+        vars(state).update(vars(fresh), iteration=state.iteration, starts=state.starts + 1)
 
     def restart(self, state: AdmmState) -> AdmmState:
         path = state.path
@@ -96,6 +113,20 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         target = path.kept[-1].target(weights.value[self.problem.coupling.link])
         onward = Path(weights, target, damping=max(path.damping, 1e-3))
         return AdmmState(path.response, onward, replace(state.regularization))
+
+    @staticmethod
+    def blend(states: list[AdmmState], shares: Vector) -> AdmmState:
+        path = states[0].path
+        if path.response is None or not all(state.path.kept for state in states):
+            return states[0]
+
+        def mixed(parts: list[Any], *names: str) -> Any:
+            stacks = {name: np.array([getattr(part, name) for part in parts]) for name in names}
+            return replace(parts[0], **{name: shares @ stack for name, stack in stacks.items()})
+
+        kept = [mixed([state.path.kept[-1] for state in states], "y", "price")]
+        response = mixed([state.path.response for state in states], "x", "row_dual", "bound_dual")
+        return replace(states[0], path=replace(path, kept=kept, response=response))
 
     def step(self, state: AdmmState) -> Step:
         problem, path = self.problem, state.path
@@ -136,16 +167,9 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         problem, coupling, root = self.problem, self.problem.coupling, np.sqrt(weight)
         primal, dual = iterate.errors(coupling, weight)
         prices = coupling.largest(iterate.price)[coupling.link]
-        return (
-            float(
-                (np.abs(primal) / root / np.maximum(self._unit, np.abs(iterate.y))).max(initial=0)
-            ),
-            float(
-                (np.abs(dual) * root / (prices + problem.scales.objective / self._unit)).max(
-                    initial=0
-                )
-            ),
-        )
+        primal = np.abs(primal) / root / np.maximum(self._unit, np.abs(iterate.y))
+        dual = np.abs(dual) * root / (prices + problem.scales.objective / self._unit)
+        return float(primal.max(initial=0)), float(dual.max(initial=0))
 
     def _review(
         self, state: AdmmState, step: Step, response: Response, iterate: Iterate, weight: Vector
@@ -171,17 +195,21 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
                 step, stop=f"diverged: the model seems unbounded along {links}"
             )
         apart = iterate.y - problem.coupling.project(iterate.y)
+        # A proof about nonconvex blocks is dear, so heavy weights get their chance first.
+        deadlock = primal > tol and (problem.convex or state.path.weights.heavy)
         # At 20, 40, 80 ... idle iterations.
         rounds, rest = divmod(state.idle, _SUSPICION)
-        if primal > tol and rounds and not rest and not rounds & (rounds - 1):
+        if deadlock and rounds and not rest and not rounds & (rounds - 1):
             for direction in (weight * apart, iterate.price):
                 if proof := diagnosis.prove_disagreement(problem, response, direction):
                     return replace(step, proof=proof.proof, stop=proof.stop)
-        if state.idle >= _PATIENCE:
-            why = "the prices do not settle"
-            if primal > tol:
-                why = f"the blocks do not agree on {diagnosis.links_at_fault(problem, apart / self._unit)}"
-            return self._finish(step, response, iterate, weight, f"stalled: {why}")
+        lost = state.idle >= (_SUSPICION if deadlock else _PATIENCE // 2)
+        if lost and not (problem.convex or problem.discrete) and state.starts < _STARTS:
+            self._start_elsewhere(state)
+        elif state.idle >= _PATIENCE:
+            links = diagnosis.links_at_fault(problem, apart / self._unit)
+            why = f"blocks do not agree on {links}" if primal > tol else "prices do not settle"
+            return self._finish(step, response, iterate, weight, f"stalled: the {why}")
         if problem.discrete and state.iteration % _TRYOUT == 0:
             return replace(step, point=self._tried_out(response, iterate, weight) or step.point)
         return step
@@ -218,12 +246,8 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
                 self._accelerator.retreat(path)
                 return Step()
             # A concave objective outweighs a weak penalty.
-            weak = (
-                problem.coupling.total(
-                    1.0 * (response.outcome == Outcome.DIVERGED)[problem.coupling.block]
-                )
-                > 0
-            )
+            diverged = (response.outcome == Outcome.DIVERGED)[problem.coupling.block]
+            weak = problem.coupling.total(1.0 * diverged) > 0
             if self.options.adaptive and path.weights.stiffen(weak, 100.0):
                 path.kept = []
                 return Step()

@@ -108,6 +108,14 @@ class Coordinator(Generic[OptionsT, StateT]):
         """Return a first state from the last one of a run whose data differed a little."""
         return self.start()
 
+    @staticmethod
+    def blend(states: list[StateT], shares: Vector) -> StateT:
+        """Return a state to `restart` from: a mix of the last ones of several runs, nearest first.
+
+        The shares add up to one, and may be negative. The states themselves must not change.
+        """
+        return states[0]
+
     def step(self, state: StateT) -> Step:
         """Do one iteration, and update the state in place."""
         raise NotImplementedError
