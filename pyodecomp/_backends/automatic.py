@@ -96,7 +96,27 @@ class Automatic(Backend):
         unproven = settings.certify and solution.bound == -math.inf
         if unproven and self._has_global and solution.outcome != Outcome.DIVERGED:
             return self._globally(task)
+        if solution.outcome == Outcome.LOCALLY_INFEASIBLE and self._has_global:
+            return self._rescued(task) or solution
         return solution
+
+    def _rescued(self, task: Task) -> Solution | None:
+        """Start from a point that a global search finds, unless a narrow box may be to blame."""
+        program = task.block.program
+        narrowed = (task.lower > program.lower).any() or (task.upper < program.upper).any()
+        if narrowed or task.block.convex:
+            return None
+        settings = replace(task.settings, objective_weight=0.0, node_limit=_NODES)
+        free = replace(task, settings=settings, price=0 * task.price, weight=0 * task.weight)
+        found = self._scip.solve(free)
+        if found.outcome > Outcome.FEASIBLE or found.x is None:
+            return found if found.outcome == Outcome.INFEASIBLE else None
+        solution = self._ipopt.solve(replace(task, x=found.x, warm=False))
+        return (
+            solution
+            if solution.outcome <= Outcome.FEASIBLE
+            else Solution(Outcome.FEASIBLE, found.x)
+        )
 
     def _locally(self, task: Task) -> Solution:
         solution = self._ipopt.solve(task)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Mask, Vector
 from pyodecomp._algebra.coupling import Coupling
-from pyodecomp._coordinators.penalties import first_weights, natural_weights
+from pyodecomp._coordinators.penalties import natural_weights
 from pyodecomp._execution.problem import SplitProblem
 
 #: A link's weight changes by the factor when one residual is this many times the other.
@@ -21,6 +21,9 @@ _POOLING = 0.5
 _EXPANSIVE, _NEARLY_EXPANSIVE = 1.3, 1.15
 #: How far the weights may go from the first ones. Beyond, the blocks' solvers lose the objective.
 _RANGE = 1e-6, 1e9
+#: A nonconvex block that is held too weakly leaves the user's start for good, while Newton steps
+#: make up for a weight that is too large. The case studies work with any factor from 30 to 1,000.
+_CAUTION = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +67,15 @@ class Weights:
     def first(cls, problem: SplitProblem, given: float | None) -> "Weights":
         """Make a typical change of a link cost a typical change of the objective."""
         natural = natural_weights(problem)
-        value = first_weights(problem) if problem.layout.pairs else natural
+        value = natural if problem.convex else _CAUTION * natural
         value = value if given is None else np.full(len(natural), given)
         low, high = natural * _RANGE[0], natural * _RANGE[1]
         return cls(value, np.minimum(low, value), np.maximum(high, value))
+
+    @property
+    def heavy(self) -> bool:
+        """Whether some weight has grown so large that the objective hardly counts beside it."""
+        return bool((self.value >= 1e-3 * self.most).any())
 
     def balance(self, coupling: Coupling, iterate: Iterate, expansion: Vector) -> None:
         """Move each weight towards equal residuals, but keep it above a block's concavity.
