@@ -17,7 +17,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._coordinators.base import Coordinator, Step
@@ -28,6 +28,7 @@ from pyodecomp._coordinators.penalties import (
     HEAVIEST,
     RETRIES,
     Progress,
+    check_growth,
     explain_stall,
     first_weights,
     natural_weights,
@@ -68,9 +69,8 @@ class CascadingOptions(RegularizationOptions):
     )
     growth: float | None = Field(
         None,
-        ge=1,
-        le=100,
-        description="What w is multiplied by at each update; in 'qp', at most. By default, tuned.",
+        description="From 1 to 100: what w is multiplied by at each update; in 'qp', at most. By "
+        "default, tuned.",
     )
     inconsistency: float | None = Field(
         None, gt=0, description="The inconsistency that 'qp' aims at. By default, below `tol`."
@@ -82,6 +82,11 @@ class CascadingOptions(RegularizationOptions):
     )
     memory: int = Field(20, ge=0, description="Sweeps that Anderson acceleration remembers.")
 
+    @field_validator("growth")
+    @classmethod
+    def _check_growth(cls, growth: float | None) -> float | None:
+        return check_growth(growth, may_be_one=True)
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         if self.scheme == "al-ad" and self.inner != "gauss-seidel":
@@ -89,7 +94,9 @@ class CascadingOptions(RegularizationOptions):
         if self.inner != "gauss-seidel" and "sweep" in self.model_fields_set:
             raise ValueError(f"inner={self.inner!r} has its own order. Leave `sweep` out")
         if self.scheme == "qp" and self.growth == 1:
-            raise ValueError("Scheme 'qp' needs growth above 1. Fixed weights suit scheme='al-ad'")
+            raise ValueError(
+                "Scheme 'qp' needs growth above 1. Fixed weights suit method='atc' with scheme='al-ad'"
+            )
         if self.scheme != "qp" and self.inconsistency is not None:
             raise ValueError("The option `inconsistency` belongs to scheme='qp'. Use `tol`")
         return self

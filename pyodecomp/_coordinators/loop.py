@@ -14,6 +14,8 @@ class Loop:
     """The passes that a loop remembers."""
 
     memory: int
+    #: Whether the plain passes minimize something, so that going against them is going uphill.
+    descends: bool
     points: list[Vector] = field(default_factory=list)
     residuals: list[Vector] = field(default_factory=list)
     #: Where the plain iteration would be, while an extrapolated point is on trial.
@@ -42,6 +44,9 @@ class Loop:
         fast = extrapolate(self.points, self.residuals)
         if fast is None:
             return after
+        if self.descends and (fast - point) @ residual < 0:
+            # The fixed point in sight is a maximum or a saddle. Leave it as far behind.
+            fast = 2 * point + residual - fast
         self.safe, result = after, after.copy()
         result[free] = fast / root
         return result

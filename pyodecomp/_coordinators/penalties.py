@@ -20,6 +20,7 @@ RETRIES = 6
 #: First weights are on the heavy side: a nonconvex block that is held too weakly leaves the
 #: user's start for good, while a weight that is too large only slows the first rounds.
 _CAUTION = 30.0
+_FASTEST = 100
 
 
 def first_weights(problem: SplitProblem) -> Vector:
@@ -46,6 +47,16 @@ def refuse_discrete(problem: SplitProblem, method: str) -> None:
     raise OptionError(
         f"Method {method!r} needs continuous variables, but {what}. Use method='branch_and_bound'."
     )
+
+
+def check_growth(growth: float | None, may_be_one: bool) -> float | None:
+    """Validate the option `growth`."""
+    if growth is not None and not (1 < growth <= _FASTEST or (may_be_one and growth == 1)):
+        raise ValueError(
+            f"it should be {'at least' if may_be_one else 'above'} 1 and at most {_FASTEST}. "
+            "Leave it out, or use method='admm', which sets its weights by itself"
+        )
+    return growth
 
 
 def needs_more_weight(response: Response) -> bool:

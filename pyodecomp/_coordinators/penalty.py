@@ -20,7 +20,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._coordinators.base import Coordinator, Step
@@ -30,6 +30,7 @@ from pyodecomp._coordinators.penalties import (
     HEAVIEST,
     RETRIES,
     Progress,
+    check_growth,
     explain_stall,
     first_weights,
     needs_more_weight,
@@ -60,7 +61,7 @@ class PenaltyOptions(RegularizationOptions):
     penalty: float | None = Field(
         None, gt=0, description="The first gamma. By default, from the model's scales."
     )
-    growth: float = Field(2.0, gt=1, le=100, description="What gamma is multiplied by.")
+    growth: float = Field(2.0, description="Above 1, to 100: what gamma is multiplied by.")
     multipliers: bool = Field(
         True, description="Shift the penalty by multiplier estimates. The paper does not."
     )
@@ -78,6 +79,11 @@ class PenaltyOptions(RegularizationOptions):
         gt=0,
         description="The inconsistency that ends an inner loop of 'nested'. By default, t / 10.",
     )
+
+    @field_validator("growth")
+    @classmethod
+    def _check_growth(cls, growth: float) -> float | None:
+        return check_growth(growth, may_be_one=False)
 
 
 @dataclass(frozen=True, eq=False)

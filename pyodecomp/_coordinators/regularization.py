@@ -14,8 +14,6 @@ from pydantic import Field
 from pyodecomp._coordinators.base import Options
 from pyodecomp._execution.problem import SplitProblem
 
-#: The smallest ``t`` before the exact stage.
-_LEAST = 1e-5
 #: The rounds after which ``t`` shrinks even though the method has not caught up.
 _PATIENCE = 20
 
@@ -27,6 +25,9 @@ class RegularizationOptions(Options):
         0.05, gt=0, description="The first bound t on the products of complementary sides."
     )
     shrink: float = Field(4.0, gt=1, description="What t is divided by at each reduction.")
+    least_regularization: float = Field(
+        1e-5, gt=0, description="The smallest t. Below it, the conditions are enforced exactly."
+    )
 
 
 @dataclass
@@ -35,12 +36,14 @@ class Regularization:
 
     value: float | None
     shrink: float
+    least: float
     rounds: int = 0
 
     @classmethod
     def first(cls, problem: SplitProblem, options: RegularizationOptions) -> Self:
         wanted = problem.layout.pairs and not problem.discrete
-        return cls(options.regularization if wanted else None, options.shrink)
+        value = options.regularization if wanted else None
+        return cls(value, options.shrink, options.least_regularization)
 
     @property
     def exact(self) -> bool:
@@ -50,7 +53,7 @@ class Regularization:
         """Go on to the next ``t``."""
         if self.value is not None:
             smaller = self.value / self.shrink
-            self.value, self.rounds = smaller if smaller >= _LEAST else None, 0
+            self.value, self.rounds = smaller if smaller >= self.least else None, 0
 
     def follow(self, error: float) -> bool:
         """Count a round with this relative error, and say whether ``t`` was reduced after it."""
