@@ -81,11 +81,11 @@ class Automatic(Backend):
             return self._globally(task)
         if shape.quadratic and shape.n_variables <= _SMALL_QP and task.block.convex:
             solution = self._highs.solve(task)
-            # Its bound is not taken: HiGHS regularizes a QP, and so can miss that it is unbounded.
+            enough = not settings.certify or solution.bound > -math.inf
             if solution.outcome == Outcome.INFEASIBLE or (
-                solution.outcome == Outcome.SOLVED and not settings.certify
+                solution.outcome == Outcome.SOLVED and enough
             ):
-                return replace(solution, bound=-math.inf)
+                return solution
         if self._has_global and (not shape.smooth or (settings.certify and not task.block.convex)):
             solution = self._globally(task)
             if settings.certify or solution.outcome <= Outcome.INFEASIBLE:

@@ -26,6 +26,7 @@ from pyodecomp._algebra.convexity import is_convex
 from pyodecomp._algebra.program import Program, Shape
 
 if TYPE_CHECKING:
+    from pyodecomp._backends.audit import Audit
     from pyodecomp._backends.conditions import OptimalityConditions
     from pyodecomp._backends.symbolic import ScaledTask
 
@@ -289,12 +290,19 @@ class Backend:
         return solutions
 
     def solve_in_time(self, task: Task) -> Solution:
-        """Solve one block, unless its box is empty or time is up."""
+        """Solve one block, unless its box is empty or time is up, and keep only what is proven."""
         if (task.lower > task.upper).any():
             return Solution(Outcome.INFEASIBLE, message="its bounds leave a variable no value")
         if not task.settings.time_left:
             return Solution(Outcome.FAILED, message="no time was left")
-        return self.solve(task)
+        found = self.solve(task)
+        claims = found.bound > -math.inf or found.outcome == Outcome.INFEASIBLE
+        if not claims or self.is_global or self.shape.linear or task.block.convex:
+            return found
+        # Whatever a local solver says of a block that is not proven convex is no proof.
+        infeasible = found.outcome == Outcome.INFEASIBLE
+        outcome = Outcome.LOCALLY_INFEASIBLE if infeasible else found.outcome
+        return replace(found, outcome=outcome, bound=-math.inf)
 
     def add_sensitivities(self, blocks: list[Block], batch: Batch, solutions: Solutions) -> None:
         """Derive how the ports answer their prices, for smooth blocks that came with duals."""
@@ -313,6 +321,12 @@ class Backend:
         from pyodecomp._backends.conditions import OptimalityConditions
 
         return OptimalityConditions(self.shape, self._model)
+
+    @cached_property
+    def _audit(self) -> "Audit":
+        from pyodecomp._backends.audit import Audit
+
+        return Audit(self._model)
 
     @cached_property
     def _model(self) -> "ScaledTask":

@@ -25,6 +25,7 @@ _DEFAULTS = {
     "small_matrix_value": 1e-12,
     "qp_regularization_value": 1e-11,
 }
+_OTHER_PROBLEM = ("objective_bound", "solve_relaxation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +162,10 @@ class Highs(Backend):
     def check_options(cls, options: Mapping[str, Any]) -> None:
         highs = highspy.Highs()
         for name, value in options.items():
+            if name in _OTHER_PROBLEM:
+                raise OptionError(
+                    f"With the option {name!r}, HiGHS would solve another problem than the block."
+                )
             highs.setOptionValue("output_flag", False)
             try:
                 accepted = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
@@ -196,13 +201,22 @@ class Highs(Backend):
         scaled_settings = replace(settings, absolute_gap=settings.absolute_gap * factor)
         start = task.x / scale if task.warm else None
         found = self._solver.solve(self._program(task), scaled_settings, start)
-        return replace(
+        found = replace(
             found,
             x=None if found.x is None else found.x * scale,
             row_dual=None if found.row_dual is None else found.row_dual * block.row_scale / factor,
             bound_dual=None if found.bound_dual is None else found.bound_dual / scale / factor,
             bound=found.bound / factor,
         )
+        if (
+            found.x is None
+            or found.row_dual is None
+            or (self.shape.linear and not task.weight.any())
+        ):
+            return found
+        # HiGHS regularizes a QP, so its objective is no bound: the block may even be unbounded.
+        bound = self._audit(task, found.x, found.row_dual).bound if settings.certify else -math.inf
+        return replace(found, bound=bound)
 
     def _program(self, task: Task) -> LinearProgram:
         block, n_ports = task.block, self.shape.n_ports
@@ -238,7 +252,8 @@ def _scaled(block: Block) -> LinearProgram:
     entries = program.coefficients[in_rows] * block.row_scale[rows] * scale[columns]
     if shape.linear:
         in_cost = slice(shape.starts[1])
-        cost = np.bincount(shape.column_of[in_cost], program.coefficients[in_cost], n)
+        cost: Vector = np.zeros(n)
+        np.add.at(cost, shape.column_of[in_cost], program.coefficients[in_cost])
         hessian, offset = None, float(program.constants[0])
     else:
         hessian, cost, offset = quadratic_form(program)

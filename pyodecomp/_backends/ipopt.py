@@ -49,8 +49,8 @@ _WARM = {
 #: Below this many coefficients a solve is too short to be worth a callback that watches the clock.
 _WATCHED_SIZE = 2000
 _FEASIBLE = 1e-7
-#: The largest relative optimality error from which a bound is still derived.
-_TRUSTED = 1e-6
+#: The room that equations get where they outnumber the variables, which Ipopt refuses.
+_SLACK = 1e-10
 
 
 class Ipopt(Backend):
@@ -101,8 +101,13 @@ class Ipopt(Backend):
         row_lower, row_upper = (
             bound * row_scale for bound in (block.program.row_lower, block.program.row_upper)
         )
+        equations = row_lower == row_upper
+        if equations.sum() > len(lower):
+            room = _SLACK * np.maximum(np.abs(row_upper[equations]), 1.0)
+            row_lower[equations] -= room
+            row_upper[equations] += room
         pull = task.price, task.weight, task.target
-        status, (u, value, rows, bound_dual, row_dual) = self._solvers[key].run(
+        status, (u, _, rows, bound_dual, row_dual) = self._solvers[key].run(
             settings,
             np.clip(task.x / scale, lower, upper),
             ScaledTask.pack(block.parameters, factor, settings.objective_weight, *pull),
@@ -118,31 +123,10 @@ class Ipopt(Backend):
                 outcome = Outcome.FEASIBLE
             point = None if outcome == Outcome.DIVERGED else x
             return Solution(outcome, point, message=f"Ipopt: {status}")
-        bound = -math.inf
+        row_dual, bound = row_dual * row_scale / factor, -math.inf
         if settings.certify and self.shape.smooth and block.convex:
-            bound = self._solvers[key].convex_bound(u, float(value[0]), rows, row_dual) / factor
-        return Solution(
-            outcome, x, row_dual * row_scale / factor, bound_dual / scale / factor, bound
-        )
-
-
-def lagrangian_bound(
-    value: float,
-    slope: Vector,
-    point: Vector,
-    lower: Vector,
-    upper: Vector,
-) -> float:
-    """Bound a convex problem from below by its Lagrangian's tangent at a point.
-
-    `point` is the variables followed by the rows, and `slope` is the Lagrangian's gradient followed
-    by minus the row duals. Along a variable with a distant bound or none, the tangent is followed
-    only as far as the variable's own size, so the slope there must be rounding error.
-    """
-    room = np.where(slope > 0, point - lower, upper - point)
-    loss = float(np.abs(slope) @ np.clip(room, 0.0, np.maximum(np.abs(point), 1.0)))
-    # A row that is violated within the tolerance has raised the value, if anything.
-    return value - loss if loss <= _TRUSTED * max(abs(value), 1.0) else -math.inf
+            bound = self._audit(task, x, row_dual).bound
+        return Solution(outcome, x, row_dual, bound_dual / scale / factor, bound)
 
 
 class _Solver:
@@ -161,8 +145,6 @@ class _Solver:
             settings["iteration_callback"] = self._clock
         problem = {"x": u, "p": p, "f": model.objective, "g": model.rows}
         self._solver = solver = casadi.nlpsol("block", "ipopt", problem, settings)
-        self._model = model
-        self._slope: Any = None
         self._buffer, self._trigger = solver.buffer()
         self._inputs = [np.zeros(solver.nnz_in(k)) for k in range(solver.n_in())]
         self._outputs = [np.zeros(solver.nnz_out(k)) for k in range(5)]
@@ -178,16 +160,6 @@ class _Solver:
             self._clock.settings = settings
         self._trigger()
         return self._buffer.stats()["return_status"], [array.copy() for array in self._outputs]
-
-    def convex_bound(self, u: Vector, value: float, rows: Vector, row_dual: Vector) -> float:
-        model = self._model
-        if self._slope is None:
-            arguments = [model.u, model.p, model.objective_dual, model.row_dual]
-            self._slope = casadi.Function("slope", arguments, [model.lagrangian_gradient])
-        _, p, lower, upper, row_lower, row_upper = self._inputs[:6]
-        slope = self._slope(u, p, 1.0, row_dual).full().ravel()
-        parts = (slope, -row_dual), (u, rows), (lower, row_lower), (upper, row_upper)
-        return lagrangian_bound(value, *map(np.concatenate, parts))
 
 
 class _Clock(casadi.Callback):

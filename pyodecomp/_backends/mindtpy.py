@@ -170,7 +170,8 @@ class _Search(MindtPy_OA_Solver):
         self.exhausted = found.outcome == Outcome.INFEASIBLE
         # After an unbounded master, MindtPy adds a made-up bound on the objective.
         self.diverged |= found.outcome in (Outcome.UNBOUNDED, Outcome.DIVERGED)
-        if not self.diverged:
+        # No cut removes a feasible point, so with one in hand, "infeasible" is a numerical error.
+        if not self.diverged and not (self.exhausted and self.best_solution_found is not None):
             self.bound = max(self.bound, math.inf if self.exhausted else found.bound)
         return found
 
@@ -213,10 +214,9 @@ def _solve_model(model: Any, backend: type[Backend], settings: Settings) -> Solu
         return Solution(Outcome.INFEASIBLE, message=split.contradiction)
     program = split.whole()
     n, m, none = program.shape.n_variables, program.shape.n_rows, np.zeros(0)
-    task = Task(
-        *(Block(model.name, program, np.ones(n), np.ones(m), 1.0), settings, none, none, none),
-        *(split.lower, split.upper, np.nan_to_num(split.values), np.zeros(m), np.zeros(n), False),
-    )
+    block = Block(model.name, program, np.ones(n), np.ones(m), 1.0)
+    box, start = (split.lower, split.upper), np.nan_to_num(split.values)
+    task = Task(block, settings, none, none, none, *box, start, np.zeros(m), np.zeros(n), False)
     found = backend(program.shape, {}).solve(task)
     if found.x is not None and found.outcome <= Outcome.FEASIBLE:
         for variable, j in zip(flat.variables, compiled.variable_of.tolist(), strict=True):

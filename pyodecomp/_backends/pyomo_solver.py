@@ -12,7 +12,7 @@ import shutil
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
@@ -24,7 +24,6 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
-from pyodecomp._backends.audit import Audit
 from pyodecomp._backends.base import Backend, Block, Outcome, Solution, Task
 from pyodecomp._backends.pyomo_calls import Caller, Report
 from pyodecomp._backends.pyomo_model import BlockModel
@@ -47,7 +46,7 @@ class Traits:
     #: Whether its bound and its "infeasible" are proofs: on a convex block, and on any block.
     proves: bool = False
     is_global: bool = False
-    #: Its option for a time limit, where Pyomo would only kill it.
+    #: Its option for a time limit, where Pyomo would only kill it or would ignore the limit.
     clock: str | None = None
 
 
@@ -63,8 +62,8 @@ _TRAITS = {
     "^baron$": Traits(proves=True, is_global=True, clock="MaxTime"),
     "^gurobi_direct_minlp$": Traits(proves=True, is_global=True),
     "gurobi": Traits(sos=True, proves=True, clock="TimeLimit"),
-    "cplex|xpress": Traits(sos=True, proves=True),
-    "mosek": Traits(proves=True),
+    "cplex|xpress": Traits(sos=True, proves=True, clock="timelimit"),
+    "mosek": Traits(proves=True, clock="dparam.optimizer_max_time"),
 }
 
 
@@ -124,7 +123,9 @@ class PyomoSolver(Backend):
         proves = traits.proves and (block.convex or self.shape.linear or self._is_global(task))
         if report.claim in ("infeasible", "unbounded"):
             return Solution(self._without_optimum(model, task, report, proves), message=message)
-        trusted = proves and report.claim != "other" and (task.discrete or report.claim != "limit")
+        # Only a search keeps a bound on its way. A simplex or a barrier has none until it ends.
+        searches = task.discrete or traits.is_global
+        trusted = proves and searches and report.claim != "other"
         bound = report.bound / block.objective_scale if trusted else -math.inf
         x = self._point(model, task, report) if report.loaded else None
         if x is None:
@@ -140,8 +141,6 @@ class PyomoSolver(Backend):
             # Some interfaces keep their solver's sign rather than Pyomo's.
             row_dual = -row_dual
             found = self._audit(task, x, row_dual)
-        if not (task.discrete or traits.is_global):
-            bound = -math.inf  # no more than its objective, and the duals can do better
         if row_dual is None or found.error > _STATIONARY:
             return Solution(Outcome.SOLVED, x, bound=bound)
         if self.shape.smooth and block.convex:
@@ -178,6 +177,9 @@ class PyomoSolver(Backend):
         if traits == IPOPT_TRAITS:
             # By default it leaves the bounds by 1e-8, which a large multiplier makes visible.
             options = {"tol": settings.tol, "bound_relax_factor": 1e-10}
+        elif self.name == "glpk" and not task.discrete:
+            # After its presolver, Pyomo cannot tell what became of an LP with no optimum.
+            options = {"nopresol": ""}
         own_clock = issubclass(self.interface, SolverBase)
         if traits.clock and math.isfinite(settings.deadline) and not own_clock:
             options[traits.clock] = max(settings.time_left, 1e-3)
@@ -209,13 +211,10 @@ class PyomoSolver(Backend):
         settings, zero = replace(task.settings, objective_weight=0.0), 0 * task.price
         claim = self._call(model, replace(task, settings=settings, price=zero, weight=zero)).claim
         if claim != "optimal":
-            return Outcome.INFEASIBLE if claim == "infeasible" else Outcome.FAILED
+            # With no objective, "infeasible or unbounded" can mean only the first.
+            return Outcome.INFEASIBLE if claim in ("infeasible", "unbounded") else Outcome.FAILED
         has_ray = report.claim == "unbounded" and self.shape.linear and not task.weight.any()
         return Outcome.UNBOUNDED if has_ray else Outcome.DIVERGED
-
-    @cached_property
-    def _audit(self) -> Audit:
-        return Audit(self._model)
 
 
 def pyomo_backend(name: str, executable: object, others: Iterable[str]) -> type[Backend]:

@@ -1,8 +1,11 @@
 """SCIP in process: nonconvex, mixed-integer and complementarity blocks, globally."""
 
 import math
+import os
 import signal
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from typing import Any
 
@@ -37,6 +40,7 @@ _DEAR = (
 )
 _LEAN = {f"heuristics/{name}/freq": -1 for name in _DEAR} | {"heuristics/subnlp/freq": 0}
 _LEAN_VARIABLES, _LEAN_NODES = 300, 1000
+_STANDARD_ERROR = threading.Lock()
 
 
 def _general(expression: Any) -> Any:
@@ -68,6 +72,9 @@ def _power(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, float):
         # Kept whole, since SCIP sees the convexity of a square more readily than of its expansion.
         return _general(base) ** exponent
+    if isinstance(base, float) and base < 0:
+        # Defined only at whole exponents, where the cosine is the sign.
+        return _power(-base, exponent) * scip.cos(math.pi * exponent)
     if isinstance(base, float):
         return scip.exp(exponent * math.log(base)) if base > 0 else 0.0 * exponent
     return scip.exp(exponent * scip.log(base))
@@ -134,7 +141,8 @@ class Scip(Backend):
         }
         model.setParams(limits)
         try:
-            self._optimize(model)
+            with _quiet():
+                self._optimize(model, limited=settings.node_limit is not None)
         except Exception as error:  # PySCIPOpt raises no narrower class for SCIP's errors.
             return Solution(Outcome.FAILED, message=str(error))
         status = model.getStatus()
@@ -142,13 +150,15 @@ class Scip(Backend):
             signal.raise_signal(signal.SIGINT)  # SCIP took the signal; pass it on.
         return self._solution(model, variables, task, status)
 
-    def _optimize(self, model: Any) -> None:
+    def _optimize(self, model: Any, limited: bool) -> None:
         if self.shape.n_variables <= _LEAN_VARIABLES:
             lean = _LEAN | {"limits/nodes": _LEAN_NODES}
             model.setParams(lean | self.options)
             model.optimize()
             if model.getStatus() != "nodelimit":
                 return
+            if limited and model.getNSols() and model.getDualbound() <= -_HUGE:
+                return  # It is splitting a variable without bounds, and would go on doing so.
             if not model.getNSols():
                 # Some of the heuristics run only at the root. Starting over resets the clock.
                 left = max(model.getParam("limits/time") - model.getSolvingTime(), 0.0)
@@ -218,6 +228,21 @@ class Scip(Backend):
                 model, task, variables, linear[0] if parts and linear[0] is not parts[0] else None
             )
         return variables
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Hide what SoPlex writes to standard error about its tolerances, which no setting stops.
+
+    SCIP holds the interpreter's lock meanwhile, so no Python thread has anything to lose.
+    """
+    with _STANDARD_ERROR, ExitStack() as stack:
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            saved = os.dup(2)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 2)
+            os.dup2(nowhere.fileno(), 2)
+        yield
 
 
 def _suggest(model: Any, task: Task, variables: list[Any], above: Any) -> None:

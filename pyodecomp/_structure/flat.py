@@ -185,6 +185,11 @@ class FlatModel:
             form = form if component.is_minimizing() else scaled(form, -1.0)
             self.objectives.append(self._row(component, None, form, None))
         elif component.ctype is SOSConstraint:
+            if component.level > 2:
+                raise ModelError(
+                    f"{component.name!r} is an SOS set of level {component.level}, but solvers "
+                    "know only levels 1 and 2. Model the choice with binaries."
+                )
             members = [member for member, _ in sorted(component.get_items(), key=lambda i: i[1])]
             forms = [reader.variable(v) if v.fixed else reader.form(v) for v in members]
             variables = [~operand for form in forms for operand, _ in form.terms]

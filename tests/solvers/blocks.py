@@ -4,6 +4,7 @@ import atexit
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pyodecomp import SolverUnavailableError
 from pyodecomp._backends.base import Batch, Block, Settings, Task
 from pyodecomp._backends.selection import choose_solver
 from pyodecomp._structure.build import compile_model
@@ -50,6 +52,14 @@ def profile(name, **options):
     elif name in ("pounce", "ipopt_program"):
         options["executable"] = pounce_program()
     return {"name": name.removesuffix("_program"), "options": options}
+
+
+def installed(*names):
+    found = []
+    for name in names:
+        with suppress(SolverUnavailableError):
+            found.append(choose_solver(name).name)
+    return found
 
 
 class Case:

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from solvers.blocks import Case, profile
+from solvers.blocks import Case, installed, profile
 
 from pyodecomp._backends.base import INTERRUPT, Outcome, Settings
 from pyodecomp._backends.highs import LinearProgram, LinearSolver
@@ -15,11 +15,14 @@ from pyodecomp._backends.highs import LinearProgram, LinearSolver
 LOCAL = ["ipopt", "mindtpy", "pounce", "ipopt_program", "ipopt_v2"]
 GLOBAL = ["auto", "scip", "scip_direct"]
 NONLINEAR = LOCAL + GLOBAL
-QUADRATIC = [*NONLINEAR, "highs", "pyomo:highs"]
-LINEAR = [*QUADRATIC, "appsi_highs"]
+#: Solvers that the project does not depend on are tried where they are installed.
+OTHER_QP = installed("gurobi_direct", "gurobi_direct_minlp", "gurobi_persistent", "cplex_direct")
+OTHER_MILP = [*OTHER_QP, *installed("cbc", "glpk", "gurobi", "gurobi_direct_v2")]
+QUADRATIC = [*NONLINEAR, "highs", "pyomo:highs", *OTHER_QP]
+LINEAR = list(dict.fromkeys([*QUADRATIC, "appsi_highs", *OTHER_MILP]))
 MINLP = [*GLOBAL, "mindtpy"]
-MILP = [*MINLP, "highs", "pyomo:highs", "appsi_highs"]
-NO_DUALS = ["scip", "scip_direct"]
+MILP = [*MINLP, "highs", "pyomo:highs", "appsi_highs", *OTHER_MILP]
+NO_DUALS = ["scip", "scip_direct", "gurobi_direct_minlp"]
 
 
 @pytest.fixture(autouse=True)
@@ -242,6 +245,25 @@ def test_a_time_limit_keeps_the_bound_valid(solver):
     assert found.outcome in (Outcome.FEASIBLE, Outcome.FAILED)
     assert found.bound <= 1e-6
     assert case.solve(backend, {"deadline": 0.0}).outcome == Outcome.FAILED
+
+
+GAP_OPTIONS = {"cbc": "ratio", "highs": "mip_rel_gap", "scip": "limits/gap"}
+
+
+@pytest.mark.parametrize("solver", [name for name in MILP if name not in ("auto", "mindtpy")])
+def test_a_loose_gap_keeps_the_bound_valid(solver):
+    random = np.random.default_rng(1)
+    sizes, values = random.integers(20, 60, (2, 3, 16))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(16), domain=pyo.Binary)
+    m.rows = pyo.Constraint(range(3), rule=lambda m, i: sizes[i] @ list(m.x.values()) <= 250)
+    m.cost = pyo.Objective(expr=-1000 - values[0] @ list(m.x.values()))
+    points = (np.arange(2**16)[:, None] >> np.arange(16)) & 1
+    best = -1000 - (points @ values[0])[(points @ sizes.T <= 250).all(axis=1)].max()
+    option = next((key for name, key in GAP_OPTIONS.items() if name in solver), "mipgap")
+    found = Case(m).solve(profile(solver, **{option: 0.5}))
+    assert found.bound <= best + 1e-6
+    assert found.outcome <= Outcome.FEASIBLE or solver == "glpk"
 
 
 def test_highs_recovers_from_a_limit_and_an_interrupt():
