@@ -46,7 +46,7 @@ class Numbers:
 
     def variables(self) -> tuple[Vector, Vector, Vector]:
         """Return the variables' lower bounds, upper bounds and values (NaN where there is none)."""
-        table = np.array([_read_variable(variable) for variable in self._flat.variables])
+        table = np.array([_read_variable(variable) for variable in self._flat.variables], float)
         return table[:, 0], table[:, 1], table[:, 2]
 
 
