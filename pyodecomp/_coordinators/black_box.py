@@ -25,7 +25,7 @@ _PATIENCE = 30
 def supervise(
     problem: SplitProblem, options: Options, history: Sequence[dict[str, float]], step: Step
 ) -> Step:
-    """Return a method's step with a feasible point where one is due, and with any reason to stop."""
+    """Return a method's step with a feasible point where one is due, and any reason to stop."""
     point = step.point
     if point is None or point.answers is None or step.proof:
         return step

@@ -52,6 +52,15 @@ class Plan:
         measured = any(SCALARIZATIONS[g.scalarization].has_reference for g in self.groups)
         return self.normalize or (measured and self.references is None)
 
+    def places(self) -> Matrix:
+        """Return where each point lies among the others, in as few coordinates as that takes."""
+        places = self.weights / self.weights.sum(axis=1, keepdims=True)
+        if self.references is not None:
+            spread = np.ptp(self.references, axis=0)
+            places = np.hstack([places, self.references / np.where(spread > 0, spread, 1.0)])
+        left, sizes, _ = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
+        return (left * sizes)[:, sizes >= 1e-9 * sizes[0]]
+
 
 def homes(compiled: CompiledModel) -> list[Hashable | None]:
     """Return the block of each objective; None if it spans several."""

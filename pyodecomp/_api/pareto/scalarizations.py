@@ -42,7 +42,7 @@ class Wish:
     least: Vector
     #: The user's reference point, if there is one. Otherwise the ideal point, which is zero.
     reference: Vector
-    #: The user's reference point. Otherwise a guess at the front, near the weights' mix of its ends.
+    #: The user's reference point. Otherwise a guess at the front: the weights' mix of its ends.
     target: Vector
 
     def of(self, members: list[int]) -> "Wish":

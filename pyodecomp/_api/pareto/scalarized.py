@@ -42,6 +42,7 @@ class Scalarized:
     def __init__(self, base: CompiledModel, groups: list[Group], options: ParetoOptions) -> None:
         objectives = [row.component for row in base.flat.objectives]
         self._parts = [(g.members, SCALARIZATIONS[g.scalarization](options)) for g in groups]
+        self.is_linear = all(group.scalarization == "weighted_sum" for group in groups)
         sealed = [box.name for box, _ in base.flat.black_boxes]
         self._homes = [None if home in sealed else home for home in homes(base)]
         b = self._overlay = Block(concrete=True, name="pareto")

@@ -1,22 +1,25 @@
 """Find the points of a front, each from a neighbour (Dandurand 2013, Algorithms 3, 4 and 7).
 
 1. Anchors: each objective's own optimum. They give the ideal point and the ranges.
-2. The sweep: one scalarized solve for each row of weights, always the nearest unsolved one next.
+2. The sweep: one scalarized solve for each row of weights, always the nearest unsolved one next,
+   started from a prediction.
 3. Repair: a point that another one beats at its own scalarization is solved again from there.
 """
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pyodecomp._algebra.arrays import Matrix, Vector
 from pyodecomp._api.loading import values_on_model
+from pyodecomp._api.options import find_method
 from pyodecomp._api.pareto.options import ParetoOptions
 from pyodecomp._api.pareto.plan import Group, Plan
+from pyodecomp._api.pareto.prediction import predict
 from pyodecomp._api.pareto.scalarizations import Aim, Wish
 from pyodecomp._api.pareto.scalarized import Scalarized, Units
 from pyodecomp._api.result import Status
@@ -81,14 +84,14 @@ class Sweep:
         self.solves = self.iterations = self.block_solves = self.monolithic_solves = 0
 
     def run(self, observe: Callable[[int, Trial], str | None]) -> str:
-        """Find the points, and return why that ended. `observe` sees each, and may give a reason."""
+        """Find the points, and return why that ended. `observe` sees each, and may end it."""
         plan, options = self._plan, self._options
-        linear = all(group.scalarization == "weighted_sum" for group in plan.groups)
         model = Scalarized(self._base, plan.groups, options)
         try:
             if plan.needs_anchors:
                 everything = [Group("all", list(range(self._size)), "weighted_sum")]
-                self._anchor(model if linear else Scalarized(self._base, everything, options))
+                sums = model if model.is_linear else Scalarized(self._base, everything, options)
+                self._anchor(sums)
             self._sweep(model, observe)
             self._repair(model)
         except _Stop as stop:
@@ -130,12 +133,12 @@ class Sweep:
         self.anchors = found
         for k, trial in enumerate(found):
             if (rival := self._rival(model, trial, found)) is not None:
-                again = self._solve(model, self._corner(k, alone), rival, warm=False)
+                again = self._solve(model, self._corner(k, alone), rival.answer, warm=False)
                 found[k] = self._better(model, trial, again)
         self._measure()
         # An optimum that is not unique may be needlessly bad for the other objectives.
         for k, trial in enumerate(found if self._options.augmentation else []):
-            again = self._solve(model, self._corner(k, self._options.augmentation), trial)
+            again = self._solve(model, self._corner(k, self._options.augmentation), trial.answer)
             found[k] = again if again.settled else trial
         self._measure()
         if not self._plan.normalize:
@@ -170,25 +173,35 @@ class Sweep:
         self.units = Units(sign, table.min(axis=0), self.ranges(table))
 
     def _sweep(self, model: Scalarized, observe: Callable[[int, Trial], str | None]) -> None:
-        plan = self._plan
-        places = plan.weights / plan.weights.sum(axis=1, keepdims=True)
-        if plan.references is not None:
-            spread = np.ptp(plan.references, axis=0)
-            places = np.hstack([places, plan.references / np.where(spread > 0, spread, 1.0)])
-        # For each row: the distance to the nearest solved one, and that one's solve.
-        distance = np.full(len(places), np.inf)
-        nearest: Any = np.full(len(places), None, dtype=object)
-        waiting, row = np.ones(len(places), dtype=bool), 0
+        places = self._plan.places()
+        waiting, guides = np.ones(len(places), dtype=bool), []
+        # From the middle: the ends of a front are often degenerate, and would hold a local solver.
+        apart = np.linalg.norm(places - places.mean(axis=0), axis=1)
         while waiting.any():
-            trial = self._end(row) or self._point(model, row, nearest[row])
+            row = int(np.where(waiting, apart.round(12), np.inf).argmin())
+            end = self._end(row)
+            trial = end or self._point(model, row, self._guess(guides, places[guides] - places[row]))
+            stuck = end is None and trial.settled and self._is_stuck(model, trial, row)
             self.trials[row], waiting[row] = trial, False
             if (reason := observe(row, trial)) is not None:
                 raise _Stop(reason)
-            apart = np.square(places - places[row]).sum(axis=1)
-            if trial.settled and trial.answer.compiled is model.compiled:
-                nearest[apart <= distance] = trial
-                distance = np.minimum(distance, apart)
-            row = int(np.where(waiting, apart, np.inf).argmin())
+            if trial.settled and end is None and not stuck:
+                guides.append(row)
+            apart = np.linalg.norm(places - places[row], axis=1)
+
+    def _guess(self, guides: list[int], offsets: Matrix) -> Answer | None:
+        """Return what stands for the solve before a new one: a mix of those of some rows."""
+        if not guides:
+            return None
+        near, shares = predict(offsets, self._outcomes([self.trials[row] for row in guides]))
+        answers = [self.trials[guides[k]].answer for k in near]
+        nearest, layout = answers[0], answers[0].compiled.layout
+        # No mix of answers is an answer of a black box, or a choice of integers.
+        rigid = layout.black_boxes or layout.integer.any() or layout.sos
+        if rigid or len({answer.result.method for answer in answers}) > 1:
+            return nearest
+        state = find_method(nearest.result.method).blend([a.state for a in answers], shares)
+        return replace(nearest, state=state)
 
     def _end(self, row: int) -> Trial | None:
         """Return the anchor that answers a row whose weight is all on one objective."""
@@ -199,35 +212,45 @@ class Sweep:
             return None
         return self.anchors[weighted[0]]
 
-    def _point(self, model: Scalarized, row: int, neighbour: Trial | None) -> Trial:
+    def _point(self, model: Scalarized, row: int, guess: Answer | None) -> Trial:
         wish = self._wish(row)
-        if neighbour is None:
-            best = self._best_anchor(model, wish)
-            trial = self._solve(model, wish, best, warm=False)
-            retry = best is not None
-        else:
-            trial, retry = self._solve(model, wish, neighbour), True
-        if not trial.settled and retry:
-            trial = self._better(model, trial, self._solve(model, wish, None))
+        trial = self._solve(model, wish, guess)
+        if not trial.settled:
+            other = self._best_anchor(model, wish) if guess is None else None
+            if guess or other:
+                trial = self._better(model, trial, self._solve(model, wish, other, warm=False))
+        elif self._is_stuck(model, trial):
+            # Where a front ends at a right angle, the augmentation makes the end a local minimum.
+            free = self._solve(model, replace(wish, least=0 * wish.least), None)
+            if free.settled and not self._is_stuck(model, free):
+                trial = self._better(model, trial, self._solve(model, wish, free.answer))
         if trial.values is not None and self._guesses_targets:
             # A target far above the front lets the point slide along it.
             depth = (wish.target - self.units.of(trial.values)).min() * self._options.curvature
             if depth > 0.5:
                 self.trials[row] = trial
-                again = self._solve(model, self._wish(row), trial)
+                again = self._solve(model, self._wish(row), trial.answer)
                 trial = again if again.settled else trial
         return trial
+
+    def _is_stuck(self, model: Scalarized, trial: Trial, row: int = -1) -> bool:
+        """Whether a local solve that was aimed at a new part of the front found a known point."""
+        if model.is_linear or trial.answer.result.status == Status.OPTIMAL:
+            return False
+        known = [t for t in self._found() if t is not self.trials.get(row)]
+        apart = np.abs(self._outcomes(known) - self._outcomes([trial])).max(axis=1)
+        return bool((apart < 100 * self._options.tol).any())
 
     @property
     def _guesses_targets(self) -> bool:
         quadratic = any(group.scalarization == "quadratic" for group in self._plan.groups)
         return quadratic and self._plan.references is None
 
-    def _best_anchor(self, model: Scalarized, wish: Wish) -> Trial | None:
+    def _best_anchor(self, model: Scalarized, wish: Wish) -> Answer | None:
         if not self.anchors:
             return None
         values = model.values(model.aim(wish), self._outcomes(self.anchors))
-        return self.anchors[int(values.argmin())]
+        return self.anchors[int(values.argmin())].answer
 
     def _wish(self, row: int) -> Wish:
         plan, weights = self._plan, self._plan.weights[row]
@@ -258,7 +281,7 @@ class Sweep:
                 rival = self._rival(model, trial, found, outcomes)
                 if rival is not None and (row, id(rival)) not in tried:
                     tried.add((row, id(rival)))
-                    again = self._solve(model, trial.aim, rival, warm=False)
+                    again = self._solve(model, trial.aim, rival.answer, warm=False)
                     self.trials[row] = self._better(model, trial, again)
 
     def _rival(
@@ -290,9 +313,9 @@ class Sweep:
         return self.units.of(np.array([t.values for t in trials]).reshape(-1, self._size))
 
     def _solve(
-        self, model: Scalarized, wish: Wish | Aim, near: Trial | None, warm: bool = True
+        self, model: Scalarized, wish: Wish | Aim, near: Answer | None, warm: bool = True
     ) -> Trial:
-        """Solve from the model's values, or from another solve: its point, and if `warm` its state."""
+        """Solve from the model's values, or from another solve's point and, if `warm`, state."""
         options = self._options
         if INTERRUPT.is_set():
             raise _Stop("interrupted")
@@ -302,9 +325,9 @@ class Sweep:
             raise _Stop("time limit")
         aim, start, after = wish if isinstance(wish, Aim) else model.aim(wish), None, None
         model.prepare(aim, self.units)
-        if near is not None and near.answer.point is not None:
-            start = model.start_from(near.answer.compiled, near.answer.point.x)
-            after = near.answer if warm and near.answer.compiled is model.compiled else None
+        if near is not None and near.point is not None:
+            start = model.start_from(near.compiled, near.point.x)
+            after = near if warm and near.compiled is model.compiled else None
         passed = self._passed
         if options.time_limit is not None:
             passed = passed | {"time_limit": self._started + limit - began}

@@ -29,7 +29,7 @@ def random(size: int, count: int, seed: int) -> Matrix:
 
 
 def sierpinski(size: int, count: int, seed: int) -> Matrix:
-    """Return the centers of the simplex, of its halves towards each corner, of theirs, and so on."""
+    """Return the centers of the simplex, of its halves towards each corner, and so on down."""
     level = found = np.full((1, size), 1 / size)
     while len(found) < count and size > 1:
         level = ((level[None] + np.eye(size)[:, None]) / 2).reshape(-1, size)
