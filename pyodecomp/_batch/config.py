@@ -8,6 +8,7 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from pyodecomp._batch.fields import Checker, read_sections, wrong_type
 from pyodecomp._batch.jobs import Batch, Job
@@ -75,8 +76,9 @@ def _job_entries(section: Node | None, checker: Checker) -> list[Node]:
         return []
     total = 0
     for entry in section.value:
-        sweep = entry.value.get("sweep", entry) if isinstance(entry.value, dict) else entry
-        axes = sweep.value.values() if sweep is not entry and isinstance(sweep.value, dict) else ()
+        fields: dict[Any, Node] = entry.value if isinstance(entry.value, dict) else {}
+        sweep = fields.get("sweep", Node(None, entry.line))
+        axes = sweep.value.values() if isinstance(sweep.value, dict) else ()
         total += math.prod(len(axis.value) or 1 for axis in axes if isinstance(axis.value, list))
         if total > MAX_JOBS:
             checker.add(
@@ -150,7 +152,7 @@ class _JobReader:
             for key, node in point.items():
                 draft |= _swept(key, node, signature)
             label = ",".join(f"{key}={_label(node)}" for key, node in point.items())
-            full = f"{name}[{label}]" if point else name
+            full = normalize("NFC", f"{name}[{label}]" if point else name)
             request = self._request(draft, pareto, full)
             blocks, timeout = self._blocks(draft), self._timeout(draft, request)
             if model is not None:

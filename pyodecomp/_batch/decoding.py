@@ -1,6 +1,7 @@
 """Text as editors save it: with a byte-order mark, in UTF-16 or Windows-1252, with any line end."""
 
 import codecs
+import re
 from pathlib import Path
 
 from pyodecomp._errors import OptionError
@@ -13,13 +14,15 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+#: The UTF-8 of Western accents and punctuation. As Windows-1252 it is "Ã©", which nobody writes.
+_WESTERN_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 
 
 def decode(content: bytes, path: Path) -> str:
     """Return a file's text with plain line ends. What is not Unicode is read as Windows-1252."""
     for encoding in _encodings(content):
         try:
-            text = content.decode(encoding)
+            text = _legacy(content) if encoding == "cp1252" else content.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
@@ -27,6 +30,14 @@ def decode(content: bytes, path: Path) -> str:
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise OptionError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _legacy(content: bytes) -> str:
+    """Read Windows-1252, or UTF-8 to which an editor has added some of it."""
+    if not _WESTERN_UTF8.search(content):
+        return content.decode("cp1252")
+    text = content.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252"), text)
 
 
 def _encodings(content: bytes) -> list[str]:

@@ -1,5 +1,6 @@
 """Check the parts of a config, and collect every fault with its line."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -96,10 +97,10 @@ def read_sections(checker: Checker) -> dict[str, Node]:
             raise _Refusal(error) from None
         if not isinstance(root.value, dict):
             raise wrong_type(root, "a config", "a mapping with `jobs` or `solvers`")
-        version = root.value.get("version", Node(VERSION, 1))
-        if type(version.value) is not int or version.value < 1:
+        version = root.value.get("version", Node(1, 1, "1"))
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", version.text or ""):
             raise wrong_type(version, "version", f"the number {VERSION}")
-        if version.value > VERSION:
+        if int(version.value) > VERSION:
             raise Fault(
                 version.line,
                 f"The config has format version {version.value}, and this pyodecomp reads version "

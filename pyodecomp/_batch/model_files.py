@@ -140,17 +140,25 @@ def find_file(name: str, folder: Path, kind: str) -> Path:
 
 def _load_data(data: Any, file: Path) -> None:
     """Give Pyomo a plain copy of the file: its readers take no byte-order mark, and no UTF-16."""
+    from pyomo.dataportal import parse_datacmds
+
     suffix, source = file.suffix.lower(), file
     with TemporaryDirectory() as folder:
         if suffix in (".dat", ".json", ".yaml", ".yml"):
             source = Path(folder, f"data{suffix}")
-            text = decode(file.read_bytes(), file).replace("\xa0", " ")
+            text = normalize("NFC", decode(file.read_bytes(), file).replace("\xa0", " "))
             # Pyomo reads in the locale's encoding, which is also the default here.
             source.write_text(f"{text}\n", encoding=None, errors="backslashreplace")
+        if parse_datacmds.dat_lexer is not None:
+            parse_datacmds.dat_lexer.lineno = 1  # or it counts on from the last file
         try:
             data.load(filename=str(source))
         except Exception as error:  # Pyomo's readers have no error class of their own.
-            raise ModelError(f"{file}: {str(error).replace(str(source), file.name)}") from None
+            message = str(error).replace(str(source), file.name)
+            # This one quotes all the rest of the file.
+            if token := re.match(r"(?s)ERROR: Token error Value (\S*).* Line (\d+)", message):
+                message = f"line {token[2]}: Pyomo cannot read {token[1]!r}. Is it missing quotes?"
+            raise ModelError(f"{file}: {message}") from None
 
 
 def describe_error(error: BaseException, path: Path) -> str:
@@ -168,7 +176,10 @@ def describe_error(error: BaseException, path: Path) -> str:
     if not places:
         return message if isinstance(error, PyodecompError) else f"{path}: {message}"
     *callers, (file, number, source) = places[-4:]
-    lines = [f"{_short(file)}, line {number}: {message}", f"    {(source or '').strip()}"]
+    source = (source or "").strip()
+    if source.startswith("raise "):  # it would only repeat the message
+        source, callers = "", []
+    lines = [f"{_short(file)}, line {number}: {message}", f"    {source}"]
     lines += [f"  called from {_short(file)}, line {number}" for file, number, _ in callers[::-1]]
     return "\n".join(line for line in lines if line.strip())
 
@@ -185,7 +196,7 @@ def is_users_file(name: str, model: Path) -> bool:
 def _libraries() -> list[Path]:
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     packages = [Path(str(sys.modules[name].__file__)).parent for name in ("pyodecomp", "pyomo")]
-    return [Path(folder).resolve() for folder in (*folders, *packages)]
+    return [path.resolve() for path in (*map(Path, folders), *packages)]
 
 
 def _short(file: str) -> Path:

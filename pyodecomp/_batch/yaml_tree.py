@@ -64,7 +64,8 @@ def read_yaml(path: Path) -> Node:
         raise OptionError(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise OptionError(f"{path} is past the size limit of a config, {MAX_BYTES // 1024} KiB.")
-    return parse_yaml(decode(content, path))
+    # Text that was copied from a web page has non-breaking spaces, which YAML takes for letters.
+    return parse_yaml(decode(content, path).replace("\xa0", " "))
 
 
 def parse_yaml(text: str) -> Node:
@@ -107,8 +108,8 @@ def scalar(text: str) -> Any:
 def _remedy(line: str) -> str:
     if "\t" in line:
         return " Use spaces, not tabs."
-    if "\xa0" in line:
-        return " The line has a non-breaking space."
+    if line.startswith("```"):
+        return " Remove the Markdown fence."
     if "\\" in line and '"' in line:
         return " Put a path with backslashes in single quotes."
     return ""

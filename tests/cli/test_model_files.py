@@ -1,0 +1,105 @@
+"""Every convention by which a file offers a model, and every way in which it can fail to."""
+
+import sys
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+
+from pyodecomp import ModelError, OptionError
+from pyodecomp._batch.model_files import ModelFile
+
+HEAD = """import pyomo.environ as pyo
+def make(n=2):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Param(initialize=n, mutable=True)
+    return m
+"""
+ABSTRACT = """import pyomo.environ as pyo
+model = pyo.AbstractModel()
+model.sites = pyo.Set()
+model.cost = pyo.Param(model.sites)
+model.n = pyo.Param(default=1)
+model.x = pyo.Var(model.sites)
+"""
+DATA = 'set sites := north "Orléans" ;\nparam cost :=\nnorth 2.5\n"Orléans" 1e-1 ;\n'
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+def load(source, target="m.py", data=(), **args):
+    Path("m.py").write_text(source, encoding="utf-8")
+    return ModelFile.find(target, data).load(args)
+
+
+@pytest.mark.parametrize(
+    ("tail", "target"),
+    [
+        ("build = make", "m.py"),
+        ("", "m.py:make"),
+        ("model = make()", "m.py"),
+        ("only = make()", "m.py"),
+        ("one, two = make(), make()", "m.py:two"),
+        ("def pyomo_create_model(options, model_options): return make(model_options.n)", "m.py"),
+        ("model = make()\nif __name__ == '__main__': raise SystemExit", "m.py"),
+    ],
+)
+def test_each_convention_takes_arguments(tail, target):
+    assert pyo.value(load(HEAD + tail, target, n=7).n) == 7
+
+
+def test_a_model_imports_its_neighbours():
+    Path("neighbour_of_m.py").write_text("N = 9")
+    assert pyo.value(load(f"{HEAD}from neighbour_of_m import N\nmodel = make(N)").n) == 9
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", ["m.dat", "other.dat"])
+def test_data_beside_the_model_or_named(encoding, name):
+    Path(name).write_text(DATA, encoding=encoding, newline="\r\n")
+    m = load(ABSTRACT, data=[] if name == "m.dat" else [name], n=4)
+    assert (m.cost.extract_values(), pyo.value(m.n)) == ({"north": 2.5, "Orléans": 0.1}, 4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_model_file_in_any_encoding(encoding):
+    Path("m.py").write_text(f"{HEAD}model = make()\nmodel.name = 'été'", encoding=encoding)
+    assert ModelFile.find("m.py").load({}).name == "été"
+
+
+def test_a_fault_in_a_second_data_file_has_its_own_line():
+    Path("a.dat").write_text(DATA, encoding="utf-8")
+    Path("b.dat").write_text("\nparam n := é ;\n", encoding="utf-8")
+    with pytest.raises(ModelError, match=r"b\.dat: line 2: Pyomo cannot read 'é'"):
+        load(ABSTRACT, data=["a.dat", "b.dat"])
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("def build():\n    return 1 / 0", "m.py, line 2: ZeroDivisionError"),
+        ("x = (", "m.py, line 1: SyntaxError"),
+        ("import sys\nsys.exit(0)", "called exit"),
+        ("def build(): pass", "returned NoneType"),
+        ("x = 1", "offers no model"),
+        (f"{HEAD}a, b = make(), make()", "several models: a, b"),
+        (ABSTRACT, "put m.dat beside it"),
+    ],
+)
+def test_a_file_that_gives_no_model(source, message):
+    with pytest.raises(ModelError, match=message):
+        load(source)
+
+
+def test_what_would_be_ignored_or_misread_is_refused():
+    Path("a.dat").write_text("param n := 3;")
+    with pytest.raises(OptionError, match="would be ignored"):
+        load(f"{HEAD}build = make", data=["a.dat"])
+    with pytest.raises(OptionError, match="true or false, not 'no'"):
+        load(f"{HEAD}def build(tagged=True): return make()", tagged="no")
+    with pytest.raises(OptionError, match="needs a value for size"):
+        load(f"{HEAD}def build(size): return make()")
