@@ -8,9 +8,9 @@ import math
 import sys
 import typing
 from collections import Counter, OrderedDict, defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -163,6 +163,21 @@ def _dtype(given: Any) -> str:
     return np.dtype(given).str
 
 
+def _blank(kind: type, stored: Container[str]) -> Any:
+    """Return an instance with only those fields set that are newer than the file."""
+    item: Any = object.__new__(kind)
+    for entry in fields(item):
+        if entry.name in stored:
+            continue
+        if entry.default_factory is not MISSING:
+            object.__setattr__(item, entry.name, entry.default_factory())
+        elif entry.default is not MISSING:
+            object.__setattr__(item, entry.name, entry.default)
+        else:
+            raise Unsupported(f"a {kind.__name__} without {entry.name!r}")
+    return item
+
+
 class _Decoder:
     def __init__(self, entries: list[list[Any]], data: bytes, classes: Classes) -> None:
         self._data, self._classes = data, classes
@@ -212,10 +227,7 @@ class _Decoder:
         if tag == "generator":
             return np.random.default_rng(0)
         if tag == "dataclass":
-            kind = self._class(rest[0])
-            if not is_dataclass(kind) or any(entry.name not in rest[1] for entry in fields(kind)):
-                raise Unsupported(f"the class {rest[0]} with other fields")
-            return object.__new__(kind)
+            return _blank(self._class(rest[0]), rest[1])
         if tag == "defaultdict":
             return defaultdict(_FACTORIES[rest[0]])
         return deque(maxlen=rest[0]) if tag == "deque" else _CONTAINERS[tag]()

@@ -25,6 +25,7 @@ FREE_OPTIONS = frozenset(
 )
 #: Kinds whose text is a digest, which would tell the user nothing.
 _DIGESTED = ("objective", "constraint")
+_DEFAULT = "the default"
 
 
 def model_digest(split: Split) -> str:
@@ -32,7 +33,11 @@ def model_digest(split: Split) -> str:
     layout, digest = split.layout, hashlib.sha256()
     shapes: dict[Shape, int] = {}
     order = [shapes.setdefault(program.shape, len(shapes)) for program in split.programs]
-    structure = [[getattr(shape, entry.name) for entry in fields(shape)] for shape in shapes]
+    # Defaults are left out, so that a field which a later release adds changes no digest.
+    structure = [
+        sorted((f.name, own) for f in fields(shape) if (own := getattr(shape, f.name)) != f.default)
+        for shape in shapes
+    ]
     digest.update(repr((structure, order, layout.parents)).encode())
     arrays: list[Any] = [layout.variable_of, layout.row_of, layout.link_source, split.coupling.link]
     arrays += [split.lower, split.upper, split.row_lower, split.row_upper]
@@ -52,7 +57,8 @@ def describe_components(compiled: CompiledModel) -> Components:
         if operator in ("data", "const"):
             nodes[k] = repr(numbers[operands[0]] if operator == "data" else operands[0])
         else:
-            nodes[k] = _digest([operator, *(nodes[j] for j in operands)])
+            parts = [nodes[j] for j in operands]
+            nodes[k] = _digest([operator, *(sorted(parts) if operator == "sum" else parts)])
     found: Components = {"Param": {}, "fixed variable": {}}
     for number in flat.numbers:
         if number.__class__ is not float:
@@ -68,9 +74,10 @@ def describe_components(compiled: CompiledModel) -> Components:
     for kind, rows in zip(_DIGESTED, (flat.objectives, flat.rows), strict=True):
         texts = found[kind] = {}
         for row in rows:
-            own = numbers[row.lower : row.first_coefficient + len(row.operands)]
+            first = row.first_coefficient
+            terms = sorted((nodes[j], numbers[k]) for k, j in enumerate(row.operands, first))
             name = row.component.name  # A complementarity condition has two rows.
-            texts[name] = _digest([texts.get(name), own, *(nodes[j] for j in row.operands)])
+            texts[name] = _digest([texts.get(name), numbers[row.lower : first], terms])
     for sos in flat.sos:
         members = (names[j] for j in sos.variables)
         found["constraint"][sos.component.name] = _digest([sos.level, *members])
@@ -96,14 +103,22 @@ def model_changes(then: Components, now: Components) -> str:
                 changes.append(f"{kind} {name!r} {how}")
             elif (name in old) != (name in new) and kind != "the block of":
                 changes.append(f"{kind} {name!r} is {'gone' if name in old else 'new'}")
-    return listing(changes, most=6) or "its components are in another order, or in other blocks"
+    return listing(changes, most=6) or (
+        "its components or terms are in another order, or in other blocks (if its builder loops "
+        "over a set of strings, sort the set: each process has its own order)"
+    )
 
 
 def describe_options(
     options: Options, solvers: Sequence[SolverChoice], blocks: Sequence[Any]
 ) -> dict[str, str]:
-    """Return a text for each option that decides the path of a run."""
-    texts = {name: _text(value) for name, value in options if name not in FREE_OPTIONS}
+    """Return a text for each option that decides the path of a run, unless it has its default."""
+    texts = {
+        name: _text(getattr(options, name))
+        for name, declared in type(options).model_fields.items()
+        if name not in FREE_OPTIONS
+        and _text(getattr(options, name)) != _text(declared.get_default(call_default_factory=True))
+    }
     chosen = {
         choice: _text(choice.name) + (f" with {_text(choice.options)}" if choice.options else "")
         for choice in dict.fromkeys(solvers)
@@ -116,7 +131,7 @@ def describe_options(
 def option_changes(then: Mapping[str, str], now: Mapping[str, str]) -> str:
     """Say how two sets of options differ, if they do."""
     return listing(
-        f"{name} was {then.get(name, 'absent')[:200]} and is {now.get(name, 'absent')[:200]}"
+        f"{name} was {then.get(name, _DEFAULT)[:200]} and is {now.get(name, _DEFAULT)[:200]}"
         for name in dict.fromkeys([*then, *now])
         if then.get(name) != now.get(name)
     )

@@ -32,6 +32,8 @@ _TRIES = 3
 _LOSSES = 20
 #: Seconds that a worker has to answer after a time limit or an interrupt.
 GRACE_SECONDS = 5.0
+#: Added to the user's timeout when a worker first meets a shape, and must load a solver for it.
+_LOADING_SECONDS = 30.0
 _POLL_SECONDS = 0.05
 _NO_TIME = "no time was left"
 _LOG = logging.getLogger("pyodecomp")
@@ -199,7 +201,8 @@ class WorkerPool:
                     message = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
                     self.traffic.requests += 1
                     self.traffic.bytes_sent += len(message)
-                    self._submit(member, message, self.timeout)
+                    allowance = _LOADING_SECONDS if request.shapes else 0.0
+                    self._submit(member, message, self.timeout and self.timeout + allowance)
 
     def _worth_trying(self, work: Round, rows: Indices) -> Indices:
         for block, (count, how) in self._strikes.items():
