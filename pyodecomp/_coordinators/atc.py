@@ -29,8 +29,10 @@ from pyodecomp._coordinators.penalties import (
     RETRIES,
     Progress,
     check_growth,
+    explain_runaway,
     explain_stall,
     first_weights,
+    has_run_off,
     natural_weights,
     needs_more_weight,
     refuse_discrete,
@@ -154,7 +156,8 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
 
     def start(self) -> CascadingState:
         options, response = self.options, self.problem.initial()
-        weight = first_weights(self.problem)[self._network.tie_link]
+        cautious = first_weights(self.problem)[self._network.tie_link]
+        weight = self._natural.copy() if self.problem.convex else cautious
         if options.weight is not None:
             weight[:] = 2 * options.weight**2
         return CascadingState(
@@ -179,6 +182,8 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             for stage in stages:
                 if (failed := self._solve(state, stage)) is not None:
                     return self._recover(state, failed)
+            if has_run_off(problem, state.response):
+                return self._return(state)
             c = network.inconsistency(state.values)
             estimate = state.multiplier + state.weight * c
             metric = self._metric(state, stages)
@@ -215,9 +220,8 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             self._update(state, c, previous, estimate)
         if state.regularization.follow(max(primal, dual) if alternating else 0.0):
             state.loops, state.progress = [self._loop() for _ in self._nest], Progress()
-        if state.progress.record(max(primal, dual)) > _PATIENCE[self.options.scheme]:
-            return explain_stall(problem, state.response)
-        return step
+        idle = state.progress.record(max(primal, dual))
+        return explain_stall(problem, state.response, idle, _PATIENCE[self.options.scheme]) or step
 
     def details(self, state: CascadingState) -> dict[str, Any]:
         names = self.problem.layout.names
@@ -225,7 +229,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         return {"parents": dict(zip(names, parents, strict=True)), "updates": state.updates}
 
     def _loop(self) -> Loop:
-        return Loop(self.options.memory, descends=self.options.scheme != "al-ad")
+        return Loop(self.options.memory)
 
     def _solve(self, state: CascadingState, stage: Stage) -> Response | None:
         """Move the stage's copies. Return the blocks' answers instead if one has no point."""
@@ -256,6 +260,19 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             failed = self.problem.solve(failed, weight=weight[:ports], target=centre[:ports])
             if failed.failures:
                 return explain_failure(self.problem, failed)
+        return self._stiffen(state)
+
+    def _return(self, state: CascadingState) -> Step:
+        """Go back to the start after the copies have run off."""
+        state.retries += 1
+        if end := explain_runaway(self.problem, state.response, state.retries):
+            return end
+        fresh = self.start()
+        state.response, state.values = fresh.response, fresh.values
+        state.multiplier, state.weight = fresh.multiplier, np.maximum(state.weight, fresh.weight)
+        return self._stiffen(state)
+
+    def _stiffen(self, state: CascadingState) -> Step:
         state.weight = state.least_weight = 10 * state.weight
         state.loops = [self._loop() for _ in self._nest]
         return Step()

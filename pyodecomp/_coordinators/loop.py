@@ -8,14 +8,16 @@ import numpy as np
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._coordinators.anderson import extrapolate
 
+#: A residual that changes by less than this share of itself is level.
+_LEVEL = 1e-6
+_LENGTHEN = 4.0
+
 
 @dataclass
 class Loop:
     """The passes that a loop remembers."""
 
     memory: int
-    #: Whether the plain passes minimize something, so that going against them is going uphill.
-    descends: bool
     points: list[Vector] = field(default_factory=list)
     residuals: list[Vector] = field(default_factory=list)
     #: Where the plain iteration would be, while an extrapolated point is on trial.
@@ -41,12 +43,23 @@ class Loop:
             return safe
         self.points = [*self.points[-self.memory :], point]
         self.residuals = [*self.residuals[-self.memory :], residual]
-        fast = extrapolate(self.points, self.residuals)
+        fast = self._leap()
         if fast is None:
             return after
-        if self.descends and (fast - point) @ residual < 0:
-            # The fixed point in sight is a maximum or a saddle. Leave it as far behind.
-            fast = 2 * point + residual - fast
         self.safe, result = after, after.copy()
         result[free] = fast / root
         return result
+
+    def _leap(self) -> Vector | None:
+        point, residual = self.points[-1], self.residuals[-1]
+        if len(self.points) < 2:
+            return None
+        size = np.linalg.norm(residual)
+        if np.linalg.norm(residual - self.residuals[-2]) < _LEVEL * size:
+            # On an even slope there is no fixed point to aim at, so the strides lengthen.
+            return point + _LENGTHEN * np.linalg.norm(point - self.points[-2]) / size * residual
+        fast = extrapolate(self.points, self.residuals)
+        if fast is not None and (fast - point) @ residual < 0:
+            # A fixed point that repels is a maximum or a saddle. Leave it as far behind.
+            return 2 * point + residual - fast
+        return fast

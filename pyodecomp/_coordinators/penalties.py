@@ -8,7 +8,7 @@ import numpy as np
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.base import Step
-from pyodecomp._coordinators.diagnosis import links_at_fault, prove_disagreement
+from pyodecomp._coordinators.diagnosis import links_at_fault, prove_disagreement, prove_unbounded
 from pyodecomp._errors import OptionError
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
@@ -21,6 +21,8 @@ RETRIES = 6
 #: user's start for good, while a weight that is too large only slows the first rounds.
 _CAUTION = 30.0
 _FASTEST = 100
+#: A port this many times its natural size has run off.
+_FAR = 1e9
 
 
 def first_weights(problem: SplitProblem) -> Vector:
@@ -80,14 +82,32 @@ class Progress:
         return self.idle
 
 
-def explain_stall(problem: SplitProblem, response: Response) -> Step:
-    """End a run that makes no progress: with a proof that the blocks cannot agree, or names."""
+def has_run_off(problem: SplitProblem, response: Response) -> bool:
+    """Whether some port has grown beyond all reason."""
+    return bool((np.abs(response.y) > _FAR * problem.link_scale[problem.coupling.link]).any())
+
+
+def explain_runaway(problem: SplitProblem, response: Response, retries: int) -> Step | None:
+    """End a run whose ports have run off, unless heavier weights may yet hold them."""
+    if retries <= 1 and (proof := prove_unbounded(problem)):
+        return proof
+    if retries <= RETRIES:
+        return None
+    links = links_at_fault(problem, response.y / problem.link_scale[problem.coupling.link])
+    return Step(stop=f"diverged: the model seems unbounded along {links}")
+
+
+def explain_stall(problem: SplitProblem, response: Response, idle: int, most: int) -> Step | None:
+    """End a run after `most` idle rounds, or sooner by a proof that the blocks cannot agree."""
+    if idle != most // 5 and idle <= most:
+        return None
     coupling, y = problem.coupling, response.y
     unit = problem.link_scale[coupling.link]
     apart = (y - coupling.project(y)) / unit
     point = problem.point(response)
     if problem.judge.measure(point).feasible(problem.tol) or not apart.any():
-        return Step(point, converged=True, stop="stalled")
-    return prove_disagreement(problem, response, apart / unit) or Step(
-        point, stop=f"stalled: the blocks still disagree on {links_at_fault(problem, apart)}"
-    )
+        return Step(point, converged=True, stop="stalled") if idle > most else None
+    proof = prove_disagreement(problem, response, apart / unit)
+    if proof or idle <= most:
+        return proof
+    return Step(point, stop=f"stalled: the blocks disagree on {links_at_fault(problem, apart)}")

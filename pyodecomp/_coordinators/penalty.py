@@ -31,8 +31,10 @@ from pyodecomp._coordinators.penalties import (
     RETRIES,
     Progress,
     check_growth,
+    explain_runaway,
     explain_stall,
     first_weights,
+    has_run_off,
     needs_more_weight,
     refuse_discrete,
 )
@@ -50,8 +52,8 @@ _STEPS = 100
 _PATIENCE = 30
 #: The relative error of ``F``. Below it, the line search goes by the slope.
 _NOISE = 1e-9
-#: Targets this many times their natural size have run off.
-_FAR = 1e8
+#: A full step is lengthened while its end keeps this share of the first slope.
+_EVEN, _LENGTHEN = 0.99, 4.0
 
 
 class PenaltyOptions(RegularizationOptions):
@@ -136,7 +138,7 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         # In these units, the first step of BFGS sets each target to the mean of its copies, and
         # its term in the gradient's norm holds back only steps far beyond the links' sizes.
         stiffness = self._gather(self._weight)
-        self._value_unit = float(stiffness @ (_STRIDE * self._reach) ** 2)
+        self._value_unit = float(stiffness @ (_STRIDE * problem.link_scale[self._link]) ** 2)
         self._target_unit = np.sqrt(self._value_unit / stiffness)
         if options.penalty is not None:
             self._weight[:] = 2 * options.penalty
@@ -163,7 +165,7 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
             return self._recover(state, at.response)
         found = None if self._settled(state, at) else self._search(state, at)
         at = state.current = found or at
-        if (np.abs(at.targets) > _FAR * self._reach).any():
+        if has_run_off(problem, at.response):
             return self._recover(state, at.response)
         state.targets, state.response, state.steps = at.targets, at.response, state.steps + 1
         estimate = state.multiplier + state.factor * self._weight * at.apart
@@ -181,16 +183,12 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         if found is not None and state.steps < _STEPS and not self._settled(state, at):
             return step
         self._update(state, at, estimate)
-        return explain_stall(problem, at.response) if state.progress.idle > _PATIENCE else step
+        return explain_stall(problem, at.response, state.progress.idle, _PATIENCE) or step
 
     def details(self, state: PenaltyState) -> dict[str, Any]:
         names = map(self.problem.link_name, range(self.problem.coupling.n_variables))
         targets = dict(zip(names, state.targets.tolist(), strict=False))
         return {"targets": targets, "updates": state.updates}
-
-    @property
-    def _reach(self) -> Vector:
-        return self.problem.link_scale[self._link]
 
     def _gather(self, values: Vector) -> Vector:
         """Add a value for each port and each coupling row up to one for each target."""
@@ -234,7 +232,7 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         noise = _NOISE * max(
             float(np.abs(at.response.objective).sum()), self.problem.scales.objective
         )
-        for _ in range(_HALVINGS):
+        for halvings in range(_HALVINGS):
             slope = float(at.gradient @ move)
             if (at.targets + move == at.targets).all() or not self.problem.settings.time_left:
                 break
@@ -243,11 +241,26 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
             if abs(rise) <= noise:
                 rise = (slope + float(trial.gradient @ move)) / 2
             if not trial.response.failures and rise <= sigma * slope:
+                trial = trial if halvings else self._lengthen(state, at, trial)
+                move = trial.targets - at.targets
                 state.bfgs.update(move / unit, factor * at.gradient, factor * trial.gradient)
                 return trial
             move = move / 2
         state.bfgs = ModifiedBfgs()
         return None
+
+    def _lengthen(self, state: PenaltyState, at: Evaluation, end: Evaluation) -> Evaluation:
+        """Go on down an even slope, where the modified update would keep every step short."""
+        move = end.targets - at.targets
+        while end.gradient @ move <= _EVEN * (at.gradient @ move):
+            if has_run_off(self.problem, end.response):
+                break
+            move = _LENGTHEN * move
+            trial = self._evaluate(state, at.targets + move, end.response)
+            if trial.response.failures or not trial.value < end.value:
+                break
+            end = trial
+        return end
 
     def _update(self, state: PenaltyState, at: Evaluation, estimate: Vector) -> None:
         """Move on to the next parameters, after a master solve."""
@@ -274,11 +287,11 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
     def _recover(self, state: PenaltyState, response: Response) -> Step:
         """Start again under heavier weights, after a block or the master found no minimum."""
         state.retries += 1
-        if state.retries > RETRIES or not needs_more_weight(response):
-            if response.failures:
-                return explain_failure(self.problem, response)
-            return Step(stop="the targets grow without limit: the model seems unbounded")
+        if response.failures and (state.retries > RETRIES or not needs_more_weight(response)):
+            return explain_failure(self.problem, response)
         if not response.failures:
+            if end := explain_runaway(self.problem, response, state.retries):
+                return end
             fresh = self.start()
             state.targets, state.response = fresh.targets, fresh.response
             state.multiplier = fresh.multiplier
