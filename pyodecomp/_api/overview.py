@@ -121,6 +121,14 @@ def _plot_dependence(compiled: CompiledModel, ax: Any) -> Any:
     users = [partition.users.get(j, []) for j in partition.representative]
     home = [blocks[0] if len(blocks) == 1 else SHARED for blocks in users]
     ties = {i: home[~flat.rows[i].operands[0]] for i in partition.ties}
+    # Where the user's own ``x == y`` joins blocks, that row is the link, and not x or y.
+    tied: dict[int, set[int]] = {~k: set() for i in ties for k in flat.rows[i].operands}
+    for i, block in partition.row_block.items() if tied else ():
+        for j in tied.keys() & flat.row_variables(flat.rows[i]):
+            tied[j].add(block)
+    for j, blocks in tied.items():
+        if len(blocks) == 1:
+            (home[j],) = blocks
     used = [i for i, row in enumerate(flat.rows) if row.operands]
     rows = [*flat.objectives, *(flat.rows[i] for i in used)]
     row_block = [partition.row_block.get(i, ties.get(i, SHARED)) for i in used]

@@ -1,10 +1,17 @@
 """What a solve returns."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pyodecomp._api.loading import load_named_values
+from pyodecomp._errors import OptionError, suggestion
+from pyodecomp._reporting import markup
+from pyodecomp._reporting.storage import write_document
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,6 +104,70 @@ class Result:
         fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
         del fields["details"], fields["_tables"]
         return fields | {"status": str(self.status)}
+
+    def plot(self, kind: str = "convergence", ax: Any = None) -> Any:
+        """Plot the history, and return the first Axes. This needs the extra ``plot``.
+
+        Parameters
+        ----------
+        kind
+            ``"convergence"``: the objective, the violation and the gap by iteration.
+            ``"bounds"``: the best feasible objective, the proven bound and their gap over time.
+        ax
+            Two Matplotlib Axes to draw in, or one for the more telling panel alone.
+        """
+        from pyodecomp._reporting.history import plot_bounds, plot_convergence
+
+        plots = {"convergence": plot_convergence, "bounds": plot_bounds}
+        if kind not in plots:
+            raise OptionError(f"A Result has no plot {kind!r}. {suggestion(kind, plots)}")
+        return plots[kind](self._columns("history"), f"{self.method}: {self.status}", ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the result, with its solution and its tables, as JSON for `load_result`."""
+        write_document(Path(path), "result", self._content())
+
+    def load_into(self, model: Any) -> None:
+        """Give a model's variables the solution's values, by name: a clone, or one built again.
+
+        Raises
+        ------
+        ModelError
+            If the model lacks a variable, or has it fixed at another value. Nothing is set then.
+        OptionError
+            If there is no solution.
+        """
+        if not self.has_solution:
+            raise OptionError(
+                f"There is no solution to load: the status is {str(self.status)!r}. The last "
+                "iterate is in `values`."
+            )
+        columns = self._columns("values")
+        load_named_values(model, dict(zip(columns["variable"], columns["value"], strict=True)))
+
+    def __str__(self) -> str:
+        shown = self._shown()
+        width = max(map(len, shown))
+        return "\n".join(f"{n:<{width}}  {markup.number(v, n)}" for n, v in shown.items())
+
+    def _repr_html_(self) -> str:
+        last = {name: values[-10:] for name, values in self._columns("history").items()}
+        history = markup.table({n: v for n, v in last.items() if any(x == x for x in v)})
+        folded = [markup.folded("Last iterations", history)] if self.iterations else []
+        return markup.card("Result", markup.fields(self._shown()), *folded)
+
+    def _shown(self) -> dict[str, Any]:
+        scalars = self.to_dict()
+        return {name: value for name, value in scalars.items() if value is not None and value != ""}
+
+    def _content(self) -> dict[str, Any]:
+        tables = {name: self._columns(name) for name in self._tables}
+        return self.to_dict() | {"details": self.details, "tables": tables}
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> Self:
+        known = {name: content[name] for name in cls.__dataclass_fields__ if name in content}
+        return cls(**known | {"status": Status(content["status"]), "_tables": content["tables"]})
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_tables": {name: self._columns(name) for name in self._tables}}

@@ -27,9 +27,9 @@ def plot_block_graph(
     coupling: Coupling, names: Sequence[Hashable], link_name: Callable[[int], str], ax: Any = None
 ) -> Any:
     """Draw the graph."""
+    ax = panels(1, ax, (7.5, 5.6))[0]  # first, as it explains a missing Matplotlib
     from matplotlib.collections import LineCollection
 
-    ax = panels(1, ax, (7.5, 5.6))[0]
     blocks, links, edges = _merge(coupling, len(names))
     size = len(blocks) + len(links)
     graph = sparse.coo_matrix((np.ones(len(edges)), edges.T), shape=(size, size)).tocsr()
@@ -89,9 +89,9 @@ def _alike(keys: Iterable[Hashable]) -> list[list[int]]:
 
 
 def _label(group: list[int], name: Callable[[int], str]) -> str:
-    if len(group) <= 2:
+    if len(group) <= 2 or (len(group) <= 4 and sum(len(name(k)) for k in group) <= 30):
         return ", ".join(plain(name(k), 20) for k in group)
-    return f"{plain(name(group[0]), 20)} and {len(group) - 1:,} more"
+    return f"{plain(name(group[0]))} and {len(group) - 1:,} more"
 
 
 def _by_distance(graph: Any) -> Matrix:

@@ -16,7 +16,7 @@ _PALETTE = ["#0072b2", "#009e73", "#56b4e9", "#7b5ea7", "#a6a12a", "#cc79a7"]
 _SHARED, _OBJECTIVE, _UNSPLIT = "#d55e00", "#b0b7bf", "#39424e"
 #: A larger table is drawn with several rows or columns to a cell, so that one entry still shows.
 _CELLS = 160
-_NAMED = 36
+_NAMED = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,9 @@ class Dependence:
 
 def plot_dependence(table: Dependence, ax: Any = None) -> Any:
     """Draw the table as the model was written, and beside it, sorted by block."""
+    *before, after = panels(2, ax, (5.2, 5.2))  # first, as it explains a missing Matplotlib
     from matplotlib.patches import Patch
 
-    *before, after = panels(2, ax, (5.2, 5.2))
     n_blocks = len(table.block_names)
     for panel in before:
         orders = np.arange(len(table.row_block)), np.arange(len(table.column_block))
@@ -96,8 +96,9 @@ def _draw(
     ):
         axis.set_label_text(count(len(order), noun))
         if len(order) <= _NAMED:
-            labels = [plain(name(k), 18) for k in order.tolist()]
-            axis.set_ticks(np.arange(len(order)) + 0.5, labels, rotation=rotation, fontsize=8)
+            labels = [plain(name(k), 24) for k in order.tolist()]
+            font = {"rotation": rotation, "fontsize": 8 if len(order) <= 20 else 6.5}
+            axis.set_ticks(np.arange(len(order)) + 0.5, labels, **font)
             axis.set_ticks(np.arange(len(order) + 1), minor=True)
             axis.set_tick_params(which="both", length=0)
             axis.grid(which="minor", color="white", linewidth=1.5)

@@ -3,7 +3,9 @@
 from importlib.util import find_spec
 from typing import Any
 
-from pyodecomp._errors import PyodecompError
+import numpy as np
+
+from pyodecomp._errors import OptionError, PyodecompError
 
 HOW_TO_PLOT = "Plots need Matplotlib. Install pyodecomp's extra 'plot', or: pip install matplotlib"
 
@@ -20,7 +22,11 @@ def can_plot() -> bool:
 def panels(number: int, ax: Any = None, size: tuple[float, float] = (6.4, 4.0)) -> list[Any]:
     """Return Axes side by side: the caller's, or those of a new pyplot figure of `size` each."""
     if ax is not None:
-        return list(ax) if hasattr(ax, "__len__") else [ax]
+        given = list(np.ravel(ax))
+        if not 1 <= len(given) <= number or not all(hasattr(a, "plot") for a in given):
+            wanted = "one Matplotlib Axes" if number == 1 else f"up to {number} Matplotlib Axes"
+            raise OptionError(f"ax={ax!r} is not valid: this plot takes {wanted}.")
+        return given
     if not can_plot():
         raise PlotsUnavailableError(HOW_TO_PLOT)
     from matplotlib import pyplot

@@ -12,6 +12,10 @@ History = Mapping[str, Sequence[float]]
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#6e7781"
 _SIZE = (4.8, 3.4)
 _MARKED = 40
+#: Errors below this are rounding noise, and get no decades of an axis.
+_NOISE = 1e-10
+#: Early values this many times farther out than the later ones are left off the axis.
+_FAR = 30
 
 
 def plot_convergence(history: History, title: str, ax: Any = None) -> Any:
@@ -23,8 +27,9 @@ def plot_convergence(history: History, title: str, ax: Any = None) -> Any:
         _draw(left, x, _column(history, "incumbent"), "best feasible", _GREEN, steps=True)
         _draw(left, x, _column(history, "bound"), "bound", _ORANGE, steps=True)
         _finish(left, x, "iteration", "objective")
+        _zoom(left, history)
     _draw_errors(right, x, history, {"violation": _BLUE, "gap": _ORANGE})
-    _finish(right, x, "iteration", "violation and gap")
+    _finish(right, x, "iteration", " and ".join(line.get_label() for line in right.lines))
     left.set_title(title, loc="left")
     return left
 
@@ -37,6 +42,7 @@ def plot_bounds(history: History, title: str, ax: Any = None) -> Any:
     _draw(left, x, bound, "bound", _ORANGE, steps=True)
     left.fill_between(x, best, bound, step="post", color=_GREY, alpha=0.12, linewidth=0)
     _finish(left, x, "seconds", "objective", "no feasible point and no bound")
+    _zoom(left, history)
     left.set_title(title, loc="left")
     for panel in right:
         _draw_errors(panel, x, history, {"gap": _ORANGE})
@@ -66,9 +72,9 @@ def _draw_errors(ax: Any, x: Vector, history: History, colours: Mapping[str, str
     columns = {name: np.maximum(_column(history, name), 0.0) for name in colours}
     values = np.concatenate(list(columns.values()))
     positive = values[values > 0]
-    if len(positive) and (values == 0).any():
+    if len(positive) and (values < _NOISE).any():
         # A logarithmic axis has no place for an exact zero, which is the best value of all.
-        floor = 10 ** np.floor(np.log10(max(positive.min(), 1e-16)))
+        floor = 10 ** np.floor(np.log10(max(positive.min(), _NOISE)))
         ax.set_yscale("symlog", linthresh=floor)
         ax.yaxis.get_major_locator().set_params(numticks=8)
         ax.set_ylim(-0.3 * floor, 3 * max(positive.max(), floor))
@@ -80,6 +86,20 @@ def _draw_errors(ax: Any, x: Vector, history: History, colours: Mapping[str, str
         _draw(ax, x, y, name, colours[name], steps=name == "gap")
 
 
+def _zoom(ax: Any, history: History) -> None:
+    """Keep a poor first point, or a weak first bound, from flattening the closing of the gap."""
+    best, bound = _column(history, "incumbent"), _column(history, "bound")
+    width = np.abs(best - bound)
+    known = np.flatnonzero(width > 0)
+    if len(known) < 4:
+        return
+    middle = known[len(known) // 2]
+    low, high = sorted([best[middle], bound[middle]])
+    bottom, top = ax.get_ylim()
+    if top - bottom > _FAR * width[middle]:
+        ax.set_ylim(max(bottom, low - 2 * width[middle]), min(top, high + 2 * width[middle]))
+
+
 def _finish(ax: Any, x: Vector, xlabel: str, ylabel: str, empty: str = "nothing recorded") -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
@@ -87,7 +107,7 @@ def _finish(ax: Any, x: Vector, xlabel: str, ylabel: str, empty: str = "nothing 
         ax.text(0.5, 0.5, empty, ha="center", color=_GREY, transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return
-    ax.set_xlim(0, 1.04 * x.max())
+    ax.set_xlim(0, 1.04 * x.max() or 1)
     if xlabel == "iteration":
         ax.locator_params(axis="x", integer=True)
     if ax.get_yscale() == "linear":

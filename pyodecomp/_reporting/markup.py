@@ -15,7 +15,7 @@ _COLOURS = {
 }
 _NO_SOLUTION = "#b42318"
 #: Only their order of magnitude matters.
-_ROUGH = frozenset({"gap", "violation", "time", "residual"})
+_ROUGH = frozenset({"gap", "violation", "time", "primal_residual", "dual_residual"})
 
 
 class Markup(str):
