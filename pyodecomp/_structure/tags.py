@@ -130,7 +130,8 @@ def stored_tags(model: Any) -> Tags:
         if child in tags._index and parent not in tags._index:
             raise ModelError(
                 f"The parent {parent!r} of block {child!r} is not a block: nothing is tagged with "
-                f"it. {suggestion(parent, set(tags.names) - {child})}"
+                f"it. {suggestion(parent, set(tags.names) - {child})} Or leave `parent` out: "
+                "method='atc' then derives a hierarchy, and method='admm' needs none."
             )
     check_acyclic(tags.parents, tags.parents)
     return tags

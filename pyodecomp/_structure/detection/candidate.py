@@ -32,7 +32,7 @@ class Candidate:
     block: Indices
     n_blocks: int
     n_links: int
-    #: The chance that two of the blocks' own variables lie in different blocks.
+    #: The chance that two of the blocks' own members lie in different blocks.
     spread: float
     score: float
 
@@ -51,11 +51,17 @@ def from_blocks(graph: Graph, source: str, block: Indices) -> Candidate:
             block = np.where(needless, np.maximum(_nearby(graph, block), 0), block)
     inside = block != NONE
     n_links = int(graph.size - inside.sum())
-    own = np.bincount(block[inside & graph.is_variable & (graph.weight > 0)])
-    spread = 1 - float(own @ own) / own.sum() ** 2 if len(own) else 0.0
+    counted = inside & (graph.weight > 0)
+    # Both must be spread: a block of loose variables, or of rows on links, takes over no work.
+    spread = min(_spread(block[counted & graph.is_variable]), _spread(block[counted]))
     n_blocks = int(np.count_nonzero(np.bincount(block[inside], graph.weight[inside])))
     score = spread * independence(graph, n_links)
     return Candidate(source, block, n_blocks, n_links, spread, score)
+
+
+def _spread(blocks: Indices) -> float:
+    sizes = np.bincount(blocks)
+    return 1 - float(sizes @ sizes) / len(blocks) ** 2 if len(blocks) else 0.0
 
 
 def from_links(graph: Graph, proposal: Proposal, count: int | None) -> Candidate | None:

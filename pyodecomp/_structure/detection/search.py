@@ -39,7 +39,7 @@ def detect(flat: FlatModel, count: int | None = None) -> Tags:
         return _one_block(flat, "The whole model is one block.")
     tried = _candidates(graph, count)
     if count is None:
-        eligible = [candidate for candidate in tried if _is_useful(candidate)]
+        eligible = [candidate for candidate in tried if _is_useful(graph, candidate)]
     else:
         if not any(candidate.n_blocks == count and candidate.score for candidate in tried):
             tried += _even_deals(graph, count)
@@ -55,7 +55,7 @@ def detect(flat: FlatModel, count: int | None = None) -> Tags:
     close = [candidate for candidate in eligible if candidate.score >= _NEARLY * best.score]
     # Between equals, blocks that the user's own index set names are the easiest to understand.
     winner = min(close, key=lambda c: (c.n_links, "index set" not in c.source, -c.score))
-    return _tags(graph, winner, _explanation(winner, best, tried))
+    return _tags(graph, winner, _explanation(graph, winner, best, tried))
 
 
 def _candidates(graph: Graph, count: int | None) -> list[Candidate]:
@@ -89,7 +89,7 @@ def _is_hopeless(graph: Graph, n_links: int, tried: list[Candidate]) -> bool:
     return any(
         ceiling < _NEARLY * c.score or (n_links >= c.n_links and c.n_blocks >= _COUNTS[-1])
         for c in tried
-        if _is_useful(c) and c.score >= _NEARLY * ceiling
+        if _is_useful(graph, c) and c.score >= _NEARLY * ceiling
     )
 
 
@@ -112,22 +112,22 @@ def _even_deals(graph: Graph, count: int) -> Iterator[Candidate]:
         yield from_blocks(graph, "an even deal of the variables", block)
 
 
-def _is_useful(candidate: Candidate) -> bool:
-    few_links = candidate.n_links <= _HANDFUL and candidate.spread >= _SOME_SPREAD
-    return few_links or candidate.score >= _USEFUL_SCORE
+def _is_useful(graph: Graph, candidate: Candidate) -> bool:
+    few_links = candidate.n_links <= min(_HANDFUL, graph.n_used / 2)
+    return (few_links and candidate.spread >= _SOME_SPREAD) or candidate.score >= _USEFUL_SCORE
 
 
 def _merit(candidate: Candidate) -> tuple[float, int]:
     return candidate.score, -candidate.n_links
 
 
-def _explanation(winner: Candidate, best: Candidate, tried: list[Candidate]) -> str:
+def _explanation(graph: Graph, winner: Candidate, best: Candidate, tried: list[Candidate]) -> str:
     text = f"The blocks were detected by {_summary(winner)}. "
     if winner.score >= best.score:
         text += "No other split scored higher."
     else:
         text += "It has the fewest links of the splits that scored nearly as well as the best."
-    if not _is_useful(winner):
+    if not _is_useful(graph, winner):
         text += " The model has no useful structure for so many blocks: expect slow coordination."
     rivals: dict[str, Candidate] = {}
     for candidate in sorted(tried, key=_merit, reverse=True):
