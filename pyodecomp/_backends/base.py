@@ -139,8 +139,8 @@ class Task:
             return self
         if solution.row_dual is None or solution.bound_dual is None:
             return replace(self, x=solution.x, warm=False)
-        duals = {"row_dual": solution.row_dual, "bound_dual": solution.bound_dual}
-        return replace(self, x=solution.x, warm=True, **duals)
+        row_dual, bound_dual = solution.row_dual, solution.bound_dual
+        return replace(self, x=solution.x, row_dual=row_dual, bound_dual=bound_dual, warm=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,9 +223,11 @@ class Solutions:
 
     def row(self, k: int) -> Solution:
         """Return one row."""
-        duals = (self.row_dual[k], self.bound_dual[k]) if self.warm[k] else (None, None)
+        row_dual, bound_dual = (
+            d[k] if self.warm[k] else None for d in (self.row_dual, self.bound_dual)
+        )
         outcome, message = Outcome(self.outcome[k]), self.messages.get(k, "")
-        return Solution(outcome, self.x[k], *duals, float(self.bound[k]), message)
+        return Solution(outcome, self.x[k], row_dual, bound_dual, float(self.bound[k]), message)
 
     def put(self, k: int, solution: Solution) -> None:
         """Fill in one row."""

@@ -149,9 +149,9 @@ class _Solver:
         self._inputs = [np.zeros(solver.nnz_in(k)) for k in range(solver.n_in())]
         self._outputs = [np.zeros(solver.nnz_out(k)) for k in range(5)]
         for k, array in enumerate(self._inputs):
-            self._buffer.set_arg(k, memoryview(array))
+            self._buffer.set_arg(k, array.data)
         for k, array in enumerate(self._outputs):
-            self._buffer.set_res(k, memoryview(array))
+            self._buffer.set_res(k, array.data)
 
     def run(self, settings: Settings, *inputs: Vector) -> tuple[str, list[Vector]]:
         for array, given in zip(self._inputs, inputs, strict=True):

@@ -89,8 +89,8 @@ class RowwiseFunction:
             given = np.zeros((capacity, function.nnz_in(0)))
             result = np.zeros((capacity, function.nnz_out(0)))
             buffer, run = (function.map(capacity) if capacity > 1 else function).buffer()
-            buffer.set_arg(0, memoryview(given.reshape(-1)))
-            buffer.set_res(0, memoryview(result.reshape(-1)))
+            buffer.set_arg(0, given.reshape(-1).data)
+            buffer.set_res(0, result.reshape(-1).data)
             self._maps[capacity] = buffer, run, given, result
         return self._maps[capacity]
 

@@ -74,7 +74,7 @@ class Evaluator:
         self._constants = np.zeros(self._n_rows + len(split.programs))
         #: For each nonlinear shape: its terms, its blocks' variables and their data.
         self._nonlinear: list[tuple[_Terms, Indices, Any]] = []
-        functions, columns, coefficients = [], [], []
+        functions, columns, coefficients = [], [], list[Vector]()
         self._n_columns = self._n_variables
         for shape, blocks in members.items():
             programs, at = [split.programs[b] for b in blocks], np.array(blocks)[:, None]

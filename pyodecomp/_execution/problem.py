@@ -189,11 +189,16 @@ class SplitProblem:
         batches = [
             Batch(
                 crowded if len(group.blocks) >= _CROWD else round_settings,
-                *(group.blocks, *(part[group.ports] for part in pull)),
-                *(part[group.variables] for part in (lower, upper, previous.x)),
-                previous.row_dual[group.rows],
-                previous.bound_dual[group.variables],
-                previous.warm[group.blocks],
+                group.blocks,
+                price=pull[0][group.ports],
+                weight=pull[1][group.ports],
+                target=pull[2][group.ports],
+                lower=lower[group.variables],
+                upper=upper[group.variables],
+                x=previous.x[group.variables],
+                row_dual=previous.row_dual[group.rows],
+                bound_dual=previous.bound_dual[group.variables],
+                warm=previous.warm[group.blocks],
             )
             for group in groups
         ]
@@ -270,7 +275,8 @@ class SplitProblem:
         task = Task(
             *(block, replace(self.settings, **settings), none, none, none),
             *(box or (self.split.lower, self.split.upper)),
-            *(x, rows if dual is None else dual, np.zeros(len(x)), dual is not None),
+            *(x, rows if dual is None else dual, np.zeros(len(x))),
+            warm=dual is not None,
         )
         self.monolithic_solves += 1
         return self._whole_host.solve([Batch.of(task)])[0].row(0)
