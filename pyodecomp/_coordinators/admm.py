@@ -34,8 +34,8 @@ from pyodecomp._execution.response import Response
 _SUSPICION, _PATIENCE = 20, 200
 #: Iterations that may follow agreement within the tolerance, if the point still fails its test.
 _AFTERMATH = 15
-#: A link this many times its natural size has run off.
-_RUNAWAY = 1e11
+#: A link this many times its natural size may be running off, and has run off.
+_FAR, _RUNAWAY = 1e3, 1e11
 #: With integers the copies may never agree, so their consensus is tried out this often.
 _TRYOUT = 5
 _NODES = 2000
@@ -191,7 +191,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
                 return self._finish(step, response, iterate, weight, "the blocks agree")
         if (np.abs(iterate.y) > _RUNAWAY * self._unit).any():
             links = diagnosis.links_at_fault(problem, iterate.y / self._unit)
-            return diagnosis.prove_ray(problem, response) or replace(
+            return diagnosis.prove_unbounded(problem) or replace(
                 step, stop=f"diverged: the model seems unbounded along {links}"
             )
         apart = iterate.y - problem.coupling.project(iterate.y)
@@ -199,7 +199,11 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         deadlock = primal > tol and (problem.convex or state.path.weights.heavy)
         # At 20, 40, 80 ... idle iterations.
         rounds, rest = divmod(state.idle, _SUSPICION)
-        if deadlock and rounds and not rest and not rounds & (rounds - 1):
+        suspicious = rounds and not rest and not rounds & (rounds - 1)
+        far = suspicious and (np.abs(iterate.y) > _FAR * self._unit).any()
+        if far and (proof := diagnosis.prove_unbounded(problem)):
+            return proof
+        if deadlock and suspicious:
             for direction in (weight * apart, iterate.price):
                 if proof := diagnosis.prove_disagreement(problem, response, direction):
                     return replace(step, proof=proof.proof, stop=proof.stop)

@@ -11,13 +11,12 @@ from pyodecomp._coordinators.base import Step
 from pyodecomp._errors import listing
 from pyodecomp._execution.conflict import find_conflict
 from pyodecomp._execution.problem import Box, SplitProblem
+from pyodecomp._execution.rays import find_ray
 from pyodecomp._execution.response import Response
 
 #: A diagnosis should not cost more than the solve that it explains.
 _NODES = 5000
 _SUSPECTS = 3
-#: Parts of a ray this small beside the rest are what is left of its starting point.
-_NOISE = 1e-8
 
 
 def explain_failure(problem: SplitProblem, response: Response) -> Step:
@@ -86,38 +85,21 @@ def links_at_fault(problem: SplitProblem, blame: Vector) -> str:
 
 
 def prove_unbounded(problem: SplitProblem) -> Step | None:
-    """Try to prove the model unbounded: by a feasible point, and a block that runs off from it."""
+    """Try to prove the model unbounded: by a feasible point, and a ray or a block that runs off."""
     point = _feasible_point(problem)
     if point is None:
         return None
+    at = problem.evaluator.linearize(point)
+    ray = find_ray(problem.split, at, problem.scales.variable, problem.settings)
+    if ray is not None:
+        names = listing(map(problem.layout.variable_name, np.flatnonzero(ray).tolist()))
+        return Step(proof="unbounded", stop=f"the model is unbounded along {names}")
     start = problem.initial(point)
     found = problem.solve(start, box=_no_worse(problem, start.y), certify=True, node_limit=_NODES)
     unbounded = np.flatnonzero(found.outcome == Outcome.UNBOUNDED)
     if not len(unbounded):
         return None
     return Step(proof="unbounded", stop=problem.trouble(found, int(unbounded[0])))
-
-
-def prove_ray(problem: SplitProblem, response: Response) -> Step | None:
-    """Try to prove a linear model unbounded along the way that its links have run off."""
-    split = problem.split
-    if split.layout.pairs or split.layout.sos or not all(p.shape.linear for p in split.programs):
-        return None
-    ray = (problem.point(response).x - problem.start) / problem.scales.variable
-    ray = np.where(np.abs(ray) > _NOISE * np.abs(ray).max(), ray, 0.0) * problem.scales.variable
-    at = problem.evaluator.linearize(problem.start)
-    parts, count = at.entries * ray[at.variable], len(at.values)
-    change, size = (np.bincount(at.function, each, count) for each in (parts, np.abs(parts)))
-    moves = np.append(ray, np.where(np.abs(change) > _NOISE * size, change, 0.0))
-    lower = np.concatenate([split.lower, split.row_lower, [-math.inf]])
-    upper = np.concatenate([split.upper, split.row_upper, [math.inf]])
-    blocked = ((moves > 0) & np.isfinite(upper)) | ((moves < 0) & np.isfinite(lower))
-    if blocked.any() or moves[-1] >= 0 or _feasible_point(problem) is None:
-        return None
-    blame = response.y / problem.link_scale[problem.coupling.link]
-    return Step(
-        proof="unbounded", stop=f"the model is unbounded along {links_at_fault(problem, blame)}"
-    )
 
 
 def _no_worse(problem: SplitProblem, y: Vector) -> tuple[Vector, Vector]:
