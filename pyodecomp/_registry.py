@@ -3,7 +3,7 @@
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from pyodecomp._errors import OptionError
+from pyodecomp._errors import OptionError, listing
 
 
 class Registry:
@@ -12,21 +12,30 @@ class Registry:
     def __init__(self, group: str, base: type) -> None:
         self._group = group
         self._base = base
-        self._points: dict[str, EntryPoint] = {}
+        self._points: dict[str, dict[str, EntryPoint]] = {}
 
     def names(self) -> list[str]:
         """Look at the installed packages again, and return every name."""
-        self._points = {point.name: point for point in entry_points(group=self._group)}
-        return sorted(self._points)
+        points: dict[str, dict[str, EntryPoint]] = {}
+        for point in entry_points(group=self._group):
+            points.setdefault(point.name, {})[point.value] = point
+        self._points = points
+        return sorted(points)
 
     def find(self, name: str) -> Any:
-        """Return the class of that name, or None."""
+        """Return the class of that name, or None. A built-in name cannot be taken over."""
         if name not in self._points and name not in self.names():
             return None
-        point = self._points[name]
+        rivals = list(self._points[name].values())
+        point, *others = [each for each in rivals if each.value.startswith("pyodecomp.")] or rivals
+        if others:
+            raise OptionError(
+                f"The plugin {name!r} is offered by several packages: "
+                f"{listing(self._points[name])}. Uninstall all but one."
+            )
         try:
             found = point.load()
-        except (ImportError, AttributeError) as error:
+        except Exception as error:  # Importing runs the plugin's own code.
             raise OptionError(
                 f"The plugin {name!r} ({point.value}) fails to load: {error}"
             ) from error

@@ -2,6 +2,7 @@
 
 from pyodecomp._algebra.coupling import Coupling
 from pyodecomp._algebra.program import Program, Shape
+from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Block, Outcome, Settings, Solution, Task
 from pyodecomp._coordinators.base import Coordinator, Options, Step
 from pyodecomp._execution.optimality import Point
@@ -9,6 +10,7 @@ from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 
 __all__ = [
+    "FLOATS",
     "Backend",
     "Block",
     "Coordinator",

@@ -30,7 +30,7 @@ class Idaes(PyomoSolver):
         if shutil.which("ipopt", path=str(_folder())):
             return None
         return (
-            f"There is no Ipopt in {_folder()}. Run `pip install 'pyodecomp[idaes]'` and then "
+            f"There is no Ipopt in {_folder()}. Run `pip install idaes-pse` and then "
             "`idaes get-extensions`, or use the built-in solver='ipopt'."
         )
 

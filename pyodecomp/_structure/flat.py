@@ -32,6 +32,8 @@ _REFUSED = {
     "Disjunction": "Apply a GDP transformation first, such as 'gdp.bigm' or 'gdp.hull'.",
     "Disjunct": "Apply a GDP transformation first, such as 'gdp.bigm' or 'gdp.hull'.",
     "LogicalConstraint": "Apply the transformation 'core.logical_to_linear' first.",
+    "PiecewiseLinearFunction": "First apply 'contrib.piecewise.multiple_choice', or the like.",
+    "ExternalGreyBoxBlock": "Write its equations in Pyomo, or make its block a `black_box`.",
     "Arc": "Apply the transformation 'network.expand_arcs' first.",
     "DerivativeVar": "Discretize the model first, with 'dae.collocation', for example.",
     "Integral": "Discretize the model first, with 'dae.collocation', for example.",

@@ -153,9 +153,13 @@ class ExpressionReader:
             return self._compare(node, operands)
         if isinstance(node, numeric_expr.ExternalFunctionExpression):
             raise UnsupportedExpression(f"the external function {node.getname()!r}")
-        if node.getname() in FLOATS:
-            return self._apply(node.getname(), *operands)
-        raise UnsupportedExpression(f"the operator {node.getname()!r}")
+        try:
+            name = node.getname()
+        except NotImplementedError:
+            name = type(node).__name__
+        if name in FLOATS:
+            return self._apply(name, *operands)
+        raise UnsupportedExpression(f"the operator {name!r}")
 
     def _multiply(self, left: Any, right: Any) -> Form | Number:
         if left.__class__ is not Form:
