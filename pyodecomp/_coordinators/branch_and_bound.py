@@ -64,13 +64,11 @@ class BranchAndBound(Coordinator[BranchAndBoundOptions, SearchState]):
                 state.visit = self._enter(state, tree.pop())
             if state.visit is not None:
                 self._visitor.round(state, state.visit)
-        if best.ray and best.point is not None:
-            best.unbounded = best.unbounded or "the model is feasible, and its relaxation unbounded"
         if best.unbounded:
             return Step(proof="unbounded", stop=best.unbounded)
         bound = min(tree.bound, state.visit.node.bound if state.visit else math.inf, best.objective)
         done = state.visit is None and not tree.waiting
-        if bound == math.inf or (done and best.empty and best.point is None):
+        if bound == math.inf or (best.empty and best.point is None and (done or best.ray)):
             return Step(best.last, proof="infeasible", stop=self._why_infeasible(state))
         stop = state.obstacle or "stalled: the gap is below what the blocks' solvers resolve"
         waiting = len(tree.waiting) + (state.visit is not None)

@@ -167,6 +167,8 @@ class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
         problem, ascent = self.problem, state.ascent
         ascent.trial = ascent.center
         self._recover(state, Columns(problem, state.pool, state.box), repair=True)
+        if state.bound == -math.inf and self._recovery.seek_ray(state.best):
+            return "the model is infeasible or unbounded"
         if found.held.any() and state.reach < FARTHEST:
             state.reach, state.ascent = 100 * state.reach, Ascent(ascent.center, ascent.center)
             return None
@@ -177,6 +179,8 @@ class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
             return f"stalled: block {name!r} has no optimum at these prices; bound its variables"
         if reason := self._function.unproven(found):
             return reason
+        if state.bound == -math.inf:
+            return "stalled: at all the prices tried, some block has no bound; bound its variables"
         if self.options.step != "bundle":
             return f"stalled: step={self.options.step!r} finds no way up; 'bundle' may"
         if self._function.nonconvex.any():

@@ -4,15 +4,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
 from pyodecomp._backends.automatic import Automatic, fix_choices
 from pyodecomp._backends.base import Backend, Solution, Task
 from pyodecomp._execution.problem import SplitProblem
-
-_ROUNDING, _DESCENT = 1e-12, 1e-7
 
 
 class LocalSolver:
@@ -28,42 +25,6 @@ class LocalSolver:
     def fixed(self, x: Vector) -> Solution:
         """Solve with the choices that a point makes. What this finds is a point of the model."""
         return self._solve(fix_choices(self._task(x), x))
-
-    def has_ray(self) -> bool:
-        """Whether the objective falls without limit from every feasible point, if there is one.
-
-        Only variables that enter linearly move. The data are rational, so some multiple of the ray
-        keeps the integers whole.
-        """
-        from pyodecomp._backends.highs import LinearProgram, LinearSolver
-
-        block = self._problem.whole
-        program, shape = block.program, block.program.shape
-        moves = np.ones(shape.n_variables, dtype=bool)
-        moves[[*shape.nonlinear_variables, *(j for _, members in shape.sos for j in members)]] = (
-            False
-        )
-        paired = np.isin(np.arange(shape.n_rows), shape.pairs)
-        matrix = sparse.csr_array(program.matrix[:, : shape.n_variables] * block.variable_scale)
-        cost = block.objective_scale * matrix[[0]].toarray()[0]
-        rows = sparse.csr_array(matrix[1:] * block.row_scale[:, None])
-        falls = np.isfinite(program.row_lower) | paired
-        rises = np.isfinite(program.row_upper) | paired
-        cone = LinearProgram(
-            cost,
-            np.where(moves & np.isinf(program.lower), -1.0, 0.0),
-            np.where(moves & np.isinf(program.upper), 1.0, 0.0),
-            rows,
-            np.where(falls, 0.0, -np.inf),
-            np.where(rises, 0.0, np.inf),
-        )
-        ray = LinearSolver().solve(cone, self._problem.settings).x
-        if ray is None:
-            return False
-        # A row that the ray meets only within the solver's tolerance would stop it in the end.
-        change, noise = rows @ ray, _ROUNDING * (abs(rows) @ np.abs(ray))
-        blocked = (falls & (change < -noise)) | (rises & (change > noise))
-        return not blocked.any() and cost @ ray < -_DESCENT * (np.abs(cost) @ np.abs(ray))
 
     def _task(self, x: Vector) -> Task:
         problem, none = self._problem, np.zeros(0)

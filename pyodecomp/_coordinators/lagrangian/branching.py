@@ -35,8 +35,8 @@ class Branch:
 class Brancher:
     """Chooses among the links, the ports of coupling rows, and the blocks' own integers."""
 
-    def __init__(self, function: DualFunction, integer: Mask) -> None:
-        self._problem, self._function, self._integer = function.problem, function, integer
+    def __init__(self, function: DualFunction) -> None:
+        self._problem, self._function, self._integer = function.problem, function, function.integer
         self._ports = self._problem.layout.port_position
         # Copies this close give a feasible point, if anything does.
         self._close = 0.1 * self._problem.tol * self._problem.link_scale

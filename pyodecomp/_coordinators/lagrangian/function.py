@@ -16,7 +16,7 @@ from pyodecomp._execution.response import Response
 REACH = 1e2
 FARTHEST = 1e7
 #: The nodes that a global solver gets for one block, at first.
-NODES = 20_000
+NODES, _FEW_NODES = 20_000, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,8 @@ class DualFunction:
                 for shape, block in zip(shapes, problem.blocks, strict=True)
             ]
         )
+        #: Whether each block variable is an integer.
+        self.integer: Mask = np.append(problem.layout.integer, False)[problem.layout.variable_of]
         #: The block of each block variable.
         self.owner = np.repeat(np.arange(problem.n_blocks), np.diff(problem.layout.variable_starts))
 
@@ -69,15 +71,17 @@ class DualFunction:
         known: Vector | None = None,
         blocks: Indices | None = None,
         reach: float = REACH,
-        nodes: int = NODES,
+        effort: int = 0,
     ) -> Evaluation:
-        """Solve the blocks, which share the absolute `gap`.
+        """Solve the blocks, which share the absolute `gap`. Each `effort` divides that by four.
 
         `known` are the blocks' bounds at the same prices over a larger box. A block is not solved
         again if it has a point in this box that attains its bound.
         """
         problem = self.problem
-        share = gap / max(int(self.nonconvex.sum()), 1)
+        share = gap / 4**effort / max(int(self.nonconvex.sum()), 1)
+        # Along a ray that costs nothing, a search over integers never ends.
+        nodes = _FEW_NODES if np.isinf(box[1] - box[0])[self.integer].any() else NODES
         columns = Columns(problem, pool, box)
         bounds = np.full(problem.n_blocks, -np.inf) if known is None else known.copy()
         if blocks is None:
@@ -85,7 +89,7 @@ class DualFunction:
         x = columns.combine(columns.cheapest(price))
         x = np.clip(np.where(columns.present[self.owner], x, self.initial.x), *box)
         settings = {"certify": True, "absolute_gap": share, "relative_gap": 0.0}
-        settings |= {"price": price, "node_limit": nodes}
+        settings |= {"price": price, "node_limit": nodes * 4**effort}
         response = self._solve(pool, replace(self.initial, x=x), box, blocks, settings)
         bounds[blocks] = np.maximum(bounds[blocks], response.bound[blocks])
         held = np.zeros(problem.n_blocks, dtype=bool)

@@ -1,14 +1,17 @@
 """Upper bounds for branch and bound, which may solve the whole model locally."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyodecomp._algebra.arrays import Vector
+from pyodecomp._backends.automatic import Automatic
 from pyodecomp._backends.base import Outcome, Solution
 from pyodecomp._backends.selection import SolverChoice
 from pyodecomp._coordinators.lagrangian.columns import Columns, Pool
-from pyodecomp._coordinators.lagrangian.function import DualFunction
+from pyodecomp._coordinators.lagrangian.function import NODES, DualFunction
 from pyodecomp._coordinators.lagrangian.master import Master, Metric
 from pyodecomp._coordinators.lagrangian.recovery import Incumbent, Recovery
 from pyodecomp._execution.local import LocalSolver
@@ -16,6 +19,8 @@ from pyodecomp._execution.optimality import Point
 
 #: A solver that the user names for upper bounds is not meant to search the whole model.
 _NODES = 100
+#: The gap at which a search for a first point stops, and the failures that come before one.
+_ROUGH, _LAST_RESORT = 0.1, 2
 
 
 class Heuristics(Recovery):
@@ -37,16 +42,20 @@ class Heuristics(Recovery):
         start = Point(problem.start)
         self.offer(best, start)
         found = self._local.relaxed(problem.start)
-        linear = problem.whole.program.shape.linear
-        # With rational data, integrality cannot bound a linear model (Meyer 1974).
-        best.ray = found.outcome == Outcome.UNBOUNDED and problem.convex and linear
         best.empty = found.outcome == Outcome.INFEASIBLE
+        if found.outcome not in (Outcome.SOLVED, Outcome.INFEASIBLE) and self.seek_ray(best):
+            self._any_point(best, pool, objective_weight=0.0, certify=True, node_limit=NODES)
+            return np.zeros(problem.coupling.n_ports)
         if not self._has_choices:
             self._take(best, pool, found)
         if found.x is not None:
             start = self.join(problem.initial(found.x).x)
         if self._has_choices or self._solver is not None:
             self.improve(best, pool, start)
+        ports = problem.layout.port_position
+        if self._has_choices and np.isinf(problem.upper - problem.lower)[ports].any():
+            # Open links can be closed only below some objective.
+            self._any_point(best, pool, node_limit=1, relative_gap=_ROUGH)
         if found.outcome != Outcome.SOLVED or found.x is None:
             return problem.prices(Point(start.x))
         return problem.prices(Point(found.x, found.row_dual))
@@ -78,7 +87,18 @@ class Heuristics(Recovery):
                 self.improve(best, pool, point)
             if best.objective < goal or (point and not coupling.integer.any()):
                 break
+        if turn == _LAST_RESORT:
+            self._any_point(best, pool, node_limit=_NODES, relative_gap=_ROUGH)
         return best.objective < goal
+
+    def _any_point(self, best: Incumbent, pool: Pool, **settings: Any) -> None:
+        """Let a solver's own heuristics find a first point, where rounding has found none."""
+        problem = self._problem
+        if best.point is not None or Automatic.refusal(problem.whole.program.shape):
+            return
+        found = problem.solve_whole(**settings)
+        best.empty = best.empty or found.outcome == Outcome.INFEASIBLE
+        self._take(best, pool, replace(found, row_dual=None))
 
     def _following(self, x: Vector, leader: int) -> Vector:
         """Return the block variables with every copy set to one block's, where that has one."""

@@ -24,8 +24,6 @@ class Ranges:
 
     def __init__(self, problem: SplitProblem) -> None:
         self._problem, self._ports = problem, problem.layout.port_position
-        #: Whether each block variable is an integer.
-        self.integer: Mask = np.append(problem.layout.integer, False)[problem.layout.variable_of]
         #: The ports at fault in the last box that proved empty.
         self.blame: Mask = np.zeros(len(self._ports), dtype=bool)
 

@@ -10,7 +10,9 @@ from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.diagnosis import prove_unbounded
 from pyodecomp._coordinators.lagrangian.columns import Pool
 from pyodecomp._coordinators.lagrangian.function import DualFunction
+from pyodecomp._errors import listing
 from pyodecomp._execution.optimality import Point
+from pyodecomp._execution.rays import find_ray
 
 #: No solver resolves a smaller relative gap.
 _FINEST_GAP = 1e-9
@@ -27,8 +29,9 @@ class Incumbent:
     last: Point | None = None
     #: Why the model is proven unbounded, if it is.
     unbounded: str | None = None
-    #: Whether the relaxation has proven that any feasible point makes it so, or that there is none.
-    ray: bool = False
+    #: Why any feasible point would prove that, if one would.
+    ray: str | None = None
+    #: Whether an upper-bounding solve has proven that there is no point.
     empty: bool = False
     #: The values that the links were last fixed at.
     tried: list[Vector] = field(default_factory=list)
@@ -62,6 +65,7 @@ class Recovery:
         margin = 1e-2 * self._gap * problem.gap_scale(quality.objective) * favour
         if quality.objective < best.objective - margin:
             best.point, best.objective = point, quality.objective
+            best.unbounded = best.unbounded or best.ray
         return True
 
     def remember(self, pool: Pool, point: Point) -> None:
@@ -102,6 +106,17 @@ class Recovery:
             return None
         point = Point(problem.point(found).x)
         return point if self.offer(best, point) else None
+
+    def seek_ray(self, best: Incumbent) -> bool:
+        """Return whether a ray shows that the model is unbounded unless it is infeasible."""
+        problem = self._problem
+        at = problem.evaluator.linearize(problem.start)
+        ray = find_ray(problem.split, at, problem.scales.variable, problem.settings)
+        if ray is not None:
+            names = listing(map(problem.layout.variable_name, np.flatnonzero(ray).tolist()))
+            best.ray = f"the model is unbounded along {names}"
+            best.unbounded = best.unbounded if best.point is None else best.ray
+        return ray is not None
 
     def try_unbounded(self, best: Incumbent, pool: Pool) -> None:
         """Try to prove the model unbounded, by a block that runs off from a feasible point."""

@@ -10,7 +10,7 @@ from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.diagnosis import prove_disagreement
 from pyodecomp._coordinators.lagrangian.branching import Branch, Brancher
 from pyodecomp._coordinators.lagrangian.columns import Columns
-from pyodecomp._coordinators.lagrangian.function import NODES, DualFunction, Evaluation
+from pyodecomp._coordinators.lagrangian.function import DualFunction, Evaluation
 from pyodecomp._coordinators.lagrangian.heuristics import Heuristics
 from pyodecomp._coordinators.lagrangian.master import Master, Metric
 from pyodecomp._coordinators.lagrangian.options import BranchAndBoundOptions
@@ -46,7 +46,7 @@ class Visitor:
     ) -> None:
         self._problem, self._options = function.problem, options
         self._function, self._ranges, self._heuristics = function, ranges, heuristics
-        self._master, self._brancher = Master(function.problem), Brancher(function, ranges.integer)
+        self._master, self._brancher = Master(function.problem), Brancher(function)
 
     def round(self, state: SearchState, visit: Visit) -> None:
         """Solve the blocks at the trial prices. Then close the node, split it, or move them."""
@@ -85,10 +85,10 @@ class Visitor:
             state.pool,
             price,
             visit.box,
-            gap / 4**visit.effort,
+            gap,
             known=node.block_bounds if np.array_equal(price, node.price) else None,
             blocks=None if block is None else np.array([block]),
-            nodes=NODES * 4**visit.effort,
+            effort=visit.effort,
         )
 
     def _move_on(self, state: SearchState, visit: Visit, found: Evaluation) -> None:
