@@ -1,5 +1,6 @@
 """``method="auto"``: pick a decomposition method from the structure."""
 
+from pyodecomp._coordinators.primal import suits_cuts
 from pyodecomp._execution.problem import SplitProblem
 
 
@@ -7,6 +8,8 @@ def choose_method(problem: SplitProblem) -> tuple[str, str]:
     """Return a method, and why."""
     if problem.layout.black_boxes:
         return "admm", "a black box can answer prices and penalties, but proves nothing"
+    if problem.discrete and suits_cuts(problem):
+        return "primal", "the links are integers, and the blocks' relaxations give Benders cuts"
     if problem.discrete:
         return "branch_and_bound", "the model has discrete choices, which call for a search"
     if problem.layout.pairs:

@@ -73,7 +73,7 @@ class MonotoneFirstLevel(FirstLevel):
         rows, objective = problem.evaluator.block_values(x)
         entries = self.jacobians.entries(x)
         self.tally.evaluations += 1
-        names = "x", "row_dual", "bound_dual", "objective", "outcome", "bound", "warm"
+        names = "x", "row_dual", "bound_dual", "objective", "outcome", "warm"
         response = replace(previous, **{name: getattr(previous, name).copy() for name in names})
         solved, cuts, rest = np.zeros(problem.n_blocks, dtype=bool), [], set(blocks.tolist())
         for b, plan in plans.items():
@@ -93,7 +93,6 @@ class MonotoneFirstLevel(FirstLevel):
             response.x[variables], response.objective[b] = x[variables], objective[b]
             response.outcome[b] = Outcome.SOLVED if solved[b] else Outcome.LOCALLY_INFEASIBLE
             response.warm[b] = solved[b]
-            response.bound[b] = objective[b] if solved[b] and self.proven else -np.inf
             response.row_dual[own_rows], slope = vertex.multipliers(matrix[-1])
             response.bound_dual[variables] = -slope
         ports = problem.layout.port_position

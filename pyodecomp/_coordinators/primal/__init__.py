@@ -54,7 +54,8 @@ class ModelCoordination(Coordinator[PrimalOptions, State]):
             variant = "cuts" if linear or problem.discrete else "quasi_newton"
         if variant == "cuts" and not problem.convex:
             raise OptionError(
-                f"variant='cuts' needs convex blocks, and {_not_convex(problem)}. Leave `variant` out."
+                f"variant='cuts' needs convex blocks, and {_not_convex(problem)}. "
+                "Leave `variant` out."
             )
         if variant != "cuts" and problem.discrete:
             raise OptionError(f"variant={variant!r} needs continuous variables. Leave it out.")
@@ -127,6 +128,11 @@ def refusal(problem: SplitProblem) -> str | None:
             "not one. Use method='branch_and_bound'."
         )
     return None
+
+
+def suits_cuts(problem: SplitProblem) -> bool:
+    """Whether a discrete model's links are binary, or are all the choices that it has."""
+    return bool(problem.coupling.integer.any()) and refusal(problem) is None
 
 
 def _not_convex(problem: SplitProblem) -> str:

@@ -21,6 +21,7 @@ from pyodecomp._coordinators.base import Step
 from pyodecomp._coordinators.primal.descent import Descent, DescentState
 from pyodecomp._coordinators.primal.first_level import Trial
 from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._execution.response import Response
 
 if TYPE_CHECKING:
     from pyodecomp._backends.highs import LinearProgram
@@ -32,6 +33,10 @@ _NODES_A_STEP = 200
 _INTEGRAL = 1e-6
 #: A candidate's blocks are solved in about this many rounds.
 _ROUNDS = 5
+#: An integer block gets this many nodes, and at each later attempt twice as many and a new seed.
+#: A weak candidate is then dropped on a cheap bound, and an unlucky search does not run on.
+_FIRST_NODES = 250
+_ATTEMPTS = 20
 
 
 @dataclass(eq=False)
@@ -52,7 +57,10 @@ class Candidate:
     z: Vector
     bounds: Vector
     x: Vector
+    #: Each block's objective at `x`; infinite while that is not an integer point.
+    values: Vector
     open: Mask
+    attempts: Indices
 
 
 @dataclass(eq=False)
@@ -84,6 +92,8 @@ class BranchAndCut:
         self._descent, self._gap = descent, gap
         self._problem, self._space = descent.problem, descent.space
         self._local_choices = has_local_choices(self._problem)
+        sizes = np.diff(self._problem.layout.variable_starts)
+        self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._built: tuple[Any, int, LinearProgram] | None = None
 
     def start(self, x: Vector | None = None) -> SearchState:
@@ -178,12 +188,12 @@ class BranchAndCut:
             if cut.feasibility and not cut.error and cut(trial.z[space.entries(cut.block)]) > 1e-4:
                 return Step()
         integer = np.append(problem.layout.integer, False)[problem.layout.variable_of]
-        owner = np.repeat(np.arange(problem.n_blocks), np.diff(problem.layout.variable_starts))
         fractional = integer & (np.abs(response.x - np.round(response.x)) > 1e-9)
-        is_open = np.bincount(owner, fractional, problem.n_blocks) > 0
+        is_open = np.bincount(self._owner, fractional, problem.n_blocks) > 0
         is_open |= ~trial.solved | [bool(block.program.shape.sos) for block in problem.blocks]
         known = state.root.pool.highest(space, trial.z) * space.objective_unit
-        candidate = Candidate(trial.z, known, response.x, is_open)
+        values, attempts = np.where(is_open, np.inf, response.objective), is_open * 0
+        candidate = Candidate(trial.z, known, response.x, values, is_open, attempts)
         bound = max(bound, float(known.sum()))
         if state.incumbent == math.inf or not is_open.any():
             return self._evaluate(state, candidate, bound)
@@ -197,36 +207,56 @@ class BranchAndCut:
         """Solve some of a candidate's integer blocks: first those likely to raise its bound."""
         problem, y = self._problem, self._space.fixed(candidate.z)
         rise = state.rise = np.zeros(problem.n_blocks) if state.rise is None else state.rise
-        blocks = np.flatnonzero(candidate.open)
+        attempt = int(candidate.attempts[candidate.open].min(initial=_ATTEMPTS))
+        blocks = np.flatnonzero(candidate.open & (candidate.attempts == attempt))
         if state.incumbent < math.inf:
             most = max(2, math.ceil(problem.n_blocks / _ROUNDS))
             blocks = blocks[np.argsort(-rise[blocks], kind="stable")[:most]]
         if len(blocks):
             start = state.root.response
+            allowed = self._gap / 2 * problem.gap_scale(bound) / problem.n_blocks
             found = problem.solve(
                 replace(start, x=candidate.x, warm=start.warm & False),
                 box=problem.box(y, y),
                 blocks=blocks,
                 certify=True,
                 relative_gap=0.0,
-                absolute_gap=self._gap / 2 * problem.gap_scale(bound) / problem.n_blocks,
+                absolute_gap=allowed,
+                node_limit=_FIRST_NODES << attempt,
+                seed=problem.settings.seed + attempt,
             )
             state.integer_solves += len(blocks)
             if (found.outcome[blocks] == Outcome.INFEASIBLE).any():
                 return Step()
-            if not found.has_point[blocks].all():
-                self._push(state, bound, candidate)
-                return Step(stop=problem.trouble(found, int(blocks[~found.has_point[blocks]][0])))
-            gained = np.maximum(found.bound[blocks] - candidate.bounds[blocks], 0.0)
-            rise[blocks] = (rise[blocks] + gained) / 2
-            candidate.bounds[blocks] += gained
-            candidate.x, candidate.open[blocks] = found.x, False
+            gained = np.fmax(found.bound[blocks], candidate.bounds[blocks])
+            known = np.isfinite(candidate.bounds[blocks])
+            rise[blocks[known]] += gained[known] - candidate.bounds[blocks[known]]
+            rise[blocks] /= 2
+            candidate.bounds[blocks] = gained
             bound = max(bound, float(candidate.bounds.sum()))
+            self._keep_best(candidate, found, blocks, allowed)
+            # With neither a point nor a bound, it was no limit that stopped the solver.
+            lost = blocks[~found.has_point[blocks] & ~np.isfinite(found.bound[blocks])]
+            if len(lost) and attempt:
+                self._push(state, bound, candidate)
+                return Step(stop=problem.trouble(found, int(lost[0])))
         if candidate.open.any():
             self._push(state, bound, candidate)
-            return Step()
-        state.closed = min(state.closed, bound)
-        return self._offer(state, candidate.x, candidate.z)
+        else:
+            state.closed = min(state.closed, bound)
+        complete = candidate.values.sum() < state.incumbent
+        return self._offer(state, candidate.x, candidate.z) if complete else Step()
+
+    def _keep_best(
+        self, candidate: Candidate, found: Response, blocks: Indices, allowed: float
+    ) -> None:
+        better = np.zeros(len(candidate.values), dtype=bool)
+        better[blocks] = (found.has_point & (found.objective < candidate.values))[blocks]
+        candidate.x = np.where(better[self._owner], found.x, candidate.x)
+        candidate.values[better] = found.objective[better]
+        candidate.attempts[blocks] += 1
+        unsure = (found.outcome != Outcome.SOLVED) & (candidate.values > candidate.bounds + allowed)
+        candidate.open[blocks] = (unsure & (candidate.attempts < _ATTEMPTS))[blocks]
 
     def _offer(self, state: SearchState, x: Vector, z: Vector) -> Step:
         problem, response = self._problem, state.root.response

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pyodecomp._algebra.arrays import Vector
+from pyodecomp._algebra.arrays import Mask, Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.base import Step
 from pyodecomp._coordinators.diagnosis import explain_failure, links_at_fault, prove_disagreement
@@ -27,6 +27,9 @@ from pyodecomp._execution.response import Response
 #: Corrections of one refused step, and those without progress before a search starts elsewhere.
 _CORRECTIONS = 8
 _RESTARTS = 10
+_OVERSHOOT = 0.1
+#: The length of a step off a start that may be a saddle.
+_PROBE = 1e-2
 #: Failed steps that the model may learn from before the trust region shrinks.
 _LESSONS = 5
 #: Relative to the size of ``z``, or of the objective.
@@ -45,6 +48,10 @@ class DescentState:
     pieces: Pieces
     #: The cuts that hold everywhere.
     pool: Planes
+    #: For each block, whether the values that it accepts have shown no interior.
+    thin: Mask
+    #: The first values, until it is known whether the run has left them.
+    origin: Vector | None
     center: Trial | None = None
     radius: float = 1.0
     damping: float = 1.0
@@ -80,7 +87,8 @@ class Descent:
         z = self.space.agreed(response.y)
         nearest = self.master.nearest(self._known, z)
         pieces = Pieces([{} for _ in self.problem.blocks])
-        return DescentState(rule, z if nearest is None else nearest, response, pieces, self._known)
+        z, thin = z if nearest is None else nearest, np.zeros(self.problem.n_blocks, dtype=bool)
+        return DescentState(rule, z, response, pieces, self._known, thin, z)
 
     def step(self, state: DescentState) -> Step:
         state.counts[state.rule] = state.counts.get(state.rule, 0) + 1
@@ -145,7 +153,9 @@ class Descent:
         center = state.center
         gain = math.inf if center is None else center.value - trial.value
         noise = _NOISE * self._size(trial if center is None else center)
-        accepted = trial.feasible and gain >= 1e-4 * state.predicted - noise
+        # Where a slope is infinite, no step gains a share of what was predicted.
+        expected = min(state.predicted, 1e-2 * state.length)
+        accepted = trial.feasible and gain >= 1e-4 * expected - noise
         news = False
         if state.rule != "cuts":
             about = trial if accepted or center is None else center
@@ -158,7 +168,8 @@ class Descent:
                 return self._start_elsewhere(state, trial)
         if accepted:
             state.center, state.failures = trial, 0
-            state.idle = 0 if gain > noise else state.idle
+            # Less than this can come from the blocks' tolerance alone.
+            state.idle = 0 if gain > self.problem.tol / 30 * self._size(trial) else state.idle
             if center is None:
                 state.radius = max(1.0, np.abs(trial.z).max(initial=0.0)) / 4
             else:
@@ -167,7 +178,22 @@ class Descent:
             state.response, state.failures = center.response, state.failures + 1
             self._shrink(state, gain, news)
         state.objections, state.corrections, state.distance = [], 0, math.inf
-        return self._propose(state)
+        ending = self._propose(state)
+        return None if ending and ending.converged and self._probe(state) else ending
+
+    def _probe(self, state: DescentState) -> bool:
+        """Try once to move what has had no slope since the start, which may be a saddle."""
+        space, center, origin = self.space, state.center, state.origin
+        state.origin = None
+        if origin is None or center is None or self.problem.convex:
+            return False
+        slopes = Planes.of([cut for cut in center.cuts if not cut.feasibility]).matrix(space)
+        flat = (np.abs(center.z - origin) < 1e-9) & (np.abs(slopes.sum(axis=0)) < 1e-9)
+        way = np.where(space.upper - center.z >= center.z - space.lower, 1.0, -1.0)
+        z = space.agreed(space.fixed(center.z + _PROBE * flat * way))
+        state.radius = max(state.radius, _PROBE)
+        self._aim(state, center, z, _PROBE**2)
+        return state.length > _PROBE / 100
 
     def _size(self, trial: Trial) -> float:
         total = np.abs(trial.response.objective).sum() / self.space.objective_unit
@@ -206,17 +232,40 @@ class Descent:
         if state.corrections > _CORRECTIONS + (10 * space.size if proven and searching else 0):
             return False
         fresh = {(cut.block, cut.key) for cut in new}
+        normals = {cut.block: cut.slope for cut in new if cut.value >= 0}
+        for old in state.objections:
+            if old.value >= 0 and old.block in normals and old.slope @ normals[old.block] < -0.9:
+                state.thin[old.block] = True
         state.objections = [c for c in state.objections if (c.block, c.key) not in fresh] + new
         # Without convexity an older cut may be wrong here, so the newest get a chance alone.
         for objections in (state.objections, new):
             z = self.master.nearest(state.pool + Planes.of(objections), trial.z)
             if z is not None:
-                state.z, state.objections = z, objections
+                state.z, state.objections = self._inside(state, objections, trial.z, z), objections
                 return True
         if searching and not proven:
             state.z, state.objections = space.agreed(trial.response.y), []
             return True
         return False
+
+    def _inside(self, state: DescentState, cuts: list[Cut], refused: Vector, z: Vector) -> Vector:
+        """Overshoot a correction a little, if there is room.
+
+        A tangent lies outside a curved edge, so corrections would only creep up to it. And on the
+        edge itself a block has no interior, which solvers find hard.
+        """
+        length = float(np.linalg.norm(z - refused))
+        shifts = [
+            0.0
+            if state.thin[cut.block] or self.problem.blocks[cut.block].program.shape.linear
+            else _OVERSHOOT * max(cut(refused[self.space.entries(cut.block)]), length / 100)
+            for cut in cuts
+        ]
+        if not any(shifts):
+            return z
+        deeper = [replace(c, value=c.value + shift) for c, shift in zip(cuts, shifts, strict=True)]
+        inside = self.master.nearest(state.pool + Planes.of(deeper), refused)
+        return z if inside is None or np.linalg.norm(inside - refused) > 2 * length else inside
 
     def _start_elsewhere(self, state: DescentState, trial: Trial) -> Step | None:
         """No feasible point is known, and none is near: prove that there is none, or move on."""
@@ -272,6 +321,7 @@ class Descent:
 
     def _aim(self, state: DescentState, center: Trial, z: Vector, predicted: float) -> None:
         state.z, state.predicted = z, predicted
+        state.pieces.proposal += 1
         state.length = float(np.abs(z - center.z).max(initial=0.0))
 
     def _by_quasi_newton(self, state: DescentState, center: Trial) -> Step | None:
@@ -326,6 +376,9 @@ class Descent:
         if problem.discrete:
             return None
         quality = problem.judge.assess(problem.point(center.response), thorough=True)
+        if not quality.stationary(problem.tol):
+            # On an edge the blocks' multipliers are arbitrary, and so weigh the first fit badly.
+            quality = problem.judge.assess(quality.point, thorough=True)
         if not quality.stationary(problem.tol):
             return None
         state.price = problem.prices(quality.point)

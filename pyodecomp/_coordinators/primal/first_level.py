@@ -23,6 +23,7 @@ _STIFFNESS = 1e4
 #: A normal is taken over at least this distance, to keep it accurate.
 _REACH = 1e-3
 _ACTIVE = 1e-6
+_TRUSTED = 1e-6
 #: An exact solve is only a means to the best point, so it need not run for ever.
 _NODES = 5000
 #: Multipliers are chosen by dense algebra, which a block with more variables cannot afford.
@@ -69,7 +70,8 @@ class FirstLevel:
         in_turn: bool = False,
     ) -> None:
         self.problem, self.space, self.proven, self._in_turn = problem, space, proven, in_turn
-        self._settings: dict[str, Any] = {"relax_integrality": True, "certify": proven or exact}
+        #: Cuts are proven from the multipliers, so only an exact solve needs a certificate.
+        self._settings: dict[str, Any] = {"relax_integrality": True, "certify": exact}
         if exact:
             self._settings["node_limit"] = _NODES
         #: How far, in the user's units, a port may lie from its fixed value and count as there.
@@ -169,18 +171,17 @@ class FirstLevel:
         response = replace(response, row_dual=duals)
         if not unique:
             response = self._with_least_multipliers(response, blocks)
-        slopes = problem.evaluator.block_gradient(response.x, response.row_dual)
-        slopes = slopes[problem.layout.port_position]
-        slopes = slopes * space.port_unit / space.objective_unit
+        gradient = problem.evaluator.block_gradient(response.x, response.row_dual)
+        slopes = gradient[problem.layout.port_position] * space.port_unit / space.objective_unit
         # A slope can be infinite at the edge of a function's domain. It then bounds nothing.
         finite = np.isfinite(slopes)
         slopes = np.nan_to_num(slopes, nan=0.0, posinf=1e6, neginf=-1e6)
         at, values = response.y / space.port_unit, response.objective / space.objective_unit
         keys, cuts = self._keys(response), []
+        errors = self._errors(response, gradient) if self.proven else None
         for b in blocks.tolist():
-            ports, error = space.ports(b), np.inf
-            if self.proven and finite[ports].all():
-                error = max(values[b] - response.bound[b] / space.objective_unit, 0.0)
+            ports = space.ports(b)
+            error = errors[b] if errors is not None and finite[ports].all() else np.inf
             cuts.append(Cut(b, False, at[ports], values[b], slopes[ports], keys(b), error))
         return cuts
 
@@ -193,7 +194,6 @@ class FirstLevel:
             return response
         entries, values = jacobians.entries(response.x), problem.evaluator.block_values(response.x)
         row_dual, bound_dual = response.row_dual.copy(), response.bound_dual.copy()
-        bound = response.bound.copy()
         for b, shape in shapes.items():
             program, rows = problem.blocks[b].program, jacobians.rows(b)
             own = slice(shape.n_ports, None)
@@ -214,9 +214,33 @@ class FirstLevel:
             duals = np.zeros(len(duals))
             duals[held] = least * sides[held] * scale
             row_dual[rows], bound_dual[local] = np.split(duals, [shape.n_rows])
-            slack = np.where(sides > 0, upper - at, at - lower)[held]
-            bound[b] = response.objective[b] - scale * np.abs(least) @ np.abs(slack)
-        return replace(response, row_dual=row_dual, bound_dual=bound_dual, bound=bound)
+        return replace(response, row_dual=row_dual, bound_dual=bound_dual)
+
+    def _errors(self, response: Response, gradient: Vector) -> Vector:
+        """Return how far each convex block's minimum can lie below its value.
+
+        That is the most that its Lagrangian's tangent can fall. Towards a distant bound, or none,
+        it is followed only as far as the variable's own size, so a larger error is not trusted.
+        """
+        problem, layout, x = self.problem, self.problem.layout, response.x
+        rows, duals = problem.evaluator.block_values(x)[0], response.row_dual
+        lower, upper = self.space.row_bounds
+        room = np.where(gradient > 0, x - problem.lower, problem.upper - x)
+        room = np.clip(room, 0.0, np.maximum(np.abs(x), self.jacobians.unit))
+        room[layout.port_position] = 0.0
+        slack = np.where(duals > 0, upper - rows, rows - lower)
+        slack = np.clip(slack, 0.0, np.maximum(np.abs(rows), self._row_unit))
+        blocks = np.arange(problem.n_blocks)
+        with np.errstate(invalid="ignore"):
+            errors = sum(
+                np.bincount(np.repeat(blocks, np.diff(starts)), np.abs(losses), len(blocks))
+                for starts, losses in (
+                    (layout.variable_starts, np.where(room > 0, gradient * room, 0.0)),
+                    (layout.row_starts, duals * slack),
+                )
+            )
+        size = np.maximum(np.abs(response.objective), self.space.objective_unit)
+        return np.where(errors <= _TRUSTED * size, errors / self.space.objective_unit, np.inf)
 
     def _keys(self, response: Response) -> Any:
         """Return a function that names a block's active set."""

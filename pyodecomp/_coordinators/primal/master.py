@@ -37,10 +37,12 @@ class Master:
     """Solves the master's programs, each in the units of the step that is expected of it."""
 
     def __init__(self, problem: SplitProblem, space: MasterSpace) -> None:
+        from pyodecomp._backends.dense_qp import DenseQuadraticSolver
         from pyodecomp._backends.highs import LinearSolver
 
         self._problem, self._space = problem, space
         self._solver = LinearSolver({"presolve": "off"})
+        self._dense = DenseQuadraticSolver()
 
     def minimize(
         self, planes: Planes, center: Vector, radius: float = math.inf, hessian: Any = None
@@ -62,13 +64,19 @@ class Master:
             square = sparse.csr_array(hessian * (step / gain))
             square.resize((len(lower), len(lower)))
             found = self.solve(replace(program, hessian=square))
-        if found is None or found.outcome != Outcome.SOLVED:
+        curved = found is not None and found.outcome == Outcome.SOLVED
+        if found is None or not curved:
             found = self.solve(program)
         if found.outcome != Outcome.SOLVED or found.x is None or found.row_dual is None:
             return None
         move = step * found.x[:n]
         decrease = -step * gain * float(found.x[n:].sum())
-        decrease -= 0.0 if hessian is None else float(move @ (hessian @ move)) / 2
+        rise = 0.0 if hessian is None else float(move @ (hessian @ move))
+        if not curved and rise > decrease > 0:
+            # The linear program's step stands in: follow it only as far as the model falls.
+            share = decrease / rise
+            move, decrease, rise = share * move, share * decrease, share**2 * rise
+        decrease -= rise / 2
         duals = np.abs(found.row_dual[: len(planes)]) * np.where(planes.feasibility, gain, 1.0)
         z = np.clip(center + move, space.lower, space.upper)
         return Proposal(z, decrease, float(highest.sum()) - decrease, duals)
@@ -113,7 +121,8 @@ class Master:
         return self._problem.coupling.valid_prices(-slopes)
 
     def solve(self, program: "LinearProgram") -> Solution:
-        return self._solver.solve(program, self._problem.settings)
+        found = None if program.hessian is None else self._dense.solve(program)
+        return found or self._solver.solve(program, self._problem.settings)
 
     def program(
         self, planes: Planes, center: Vector, step: float, gain: float, reference: Vector

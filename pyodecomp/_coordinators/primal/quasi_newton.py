@@ -7,6 +7,7 @@ minimum on a kink or on an edge is found as fast as one inside a piece.
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from pyodecomp._coordinators.primal.space import MasterSpace
 #: A tangent counts while it was taken within this many trust radii of the center.
 _RANGE = 3.0
 _MOST_PIECES = 60
+#: A slope can grow without limit at an edge. A ratio above this tells no curvature.
+_STEEP = 30
 #: Up to this size the master's Hessian is made convex as a whole, and beyond it block by block.
 _DENSE = 300
 
@@ -28,11 +31,24 @@ _DENSE = 300
 class Piece:
     """One smooth function of a block's ports."""
 
-    #: The tangent that is nearest to the center, and the one that was taken last.
+    #: The tangent that is nearest to the center.
     nearest: Cut
-    last: Cut
+    #: The latest tangents, oldest first, and the proposal that the last belongs to.
+    seen: list[Cut]
+    proposal: int
     hessian: Matrix
     multiplier: float = 0.0
+
+    def add(self, cut: Cut, proposal: int) -> None:
+        """Learn from a tangent. Old ones are forgotten, or one bad step would mislead for good."""
+        # The corrections of one proposal run across the edge, and say little of its curvature.
+        kept = self.seen[:-1] if proposal == self.proposal else self.seen
+        size = len(cut.at)
+        self.seen, self.proposal = [*kept[-min(2 * size + 1, size + 10) :], cut], proposal
+        if len(self.seen) > 1:
+            self.hessian = self.hessian * (len(self.seen) <= size)
+        for old, new in pairwise(self.seen):
+            _update(self.hessian, old, new)
 
 
 @dataclass(eq=False)
@@ -40,6 +56,8 @@ class Pieces:
     """For each block, its pieces by key, the one that was seen last at the end."""
 
     of_block: list[dict[str, Piece]] = field(default_factory=list)
+    #: The number of the proposal that is on trial.
+    proposal: int = 0
 
     def learn(self, space: MasterSpace, cuts: list[Cut], center: Vector, radius: float) -> bool:
         """Take in new tangents, and return whether any is of a piece that the model lacked."""
@@ -49,14 +67,15 @@ class Pieces:
             key = f"{cut.feasibility:d}{cut.key}"
             piece = pieces.pop(key, None)
             if piece is None:
-                news, size = True, len(cut.at)
-                kin = [p.hessian for p in pieces.values() if not p.last.feasibility]
+                # A constraint that holds at the trial does not explain why it failed.
+                news, size = news or not cut.feasibility or cut.value >= 0, len(cut.at)
+                kin = [p.hessian for p in pieces.values() if not p.nearest.feasibility]
                 inherits = kin and not cut.feasibility
-                piece = Piece(cut, cut, kin[-1].copy() if inherits else np.zeros((size, size)))
+                bend = kin[-1].copy() if inherits else np.zeros((size, size))
+                piece = Piece(cut, [cut], self.proposal, bend)
             else:
                 news |= _distance(piece.nearest, y) > _RANGE * radius
-                _update(piece.hessian, piece.last, cut)
-                piece.last = cut
+                piece.add(cut, self.proposal)
                 if _distance(cut, y) <= _distance(piece.nearest, y):
                     piece.nearest = cut
             pieces[key] = piece
@@ -87,7 +106,7 @@ def hessian(space: MasterSpace, used: list[Piece], planes: Planes, z: Vector) ->
     blocks: dict[int, Matrix] = {}
     for piece in used:
         if piece.multiplier > 0 and piece.hessian.any():
-            b = piece.last.block
+            b = piece.nearest.block
             blocks[b] = blocks.get(b, 0.0) + piece.multiplier * piece.hessian
     if not blocks:
         return None
@@ -114,7 +133,11 @@ def _active_normals(space: MasterSpace, used: list[Piece], planes: Planes, z: Ve
     normals = [np.zeros(space.size), *np.eye(space.size)[held], *space.totals.toarray()]
     for k, piece in enumerate(used):
         if piece.multiplier > 0:
-            base = 0.0 if piece.last.feasibility else first.setdefault(piece.last.block, slopes[k])
+            base = (
+                0.0
+                if piece.nearest.feasibility
+                else first.setdefault(piece.nearest.block, slopes[k])
+            )
             normals.append(slopes[k] - base)
     rest = slopes[len(used) :]
     normals.extend(rest[planes.constant[len(used) :] + rest @ z > -1e-9])
@@ -131,6 +154,9 @@ def _update(hessian: Matrix, old: Cut, new: Cut) -> None:
     miss = new.slope - old.slope - hessian @ step
     length, size = np.linalg.norm(step), np.linalg.norm(miss)
     if length < 1e-10 * (1 + np.linalg.norm(new.at)) or size <= 1e-11 * np.linalg.norm(new.slope):
+        return
+    steepness = 1 + np.linalg.norm([old.slope, new.slope], axis=1)
+    if steepness.max() > _STEEP * steepness.min():
         return
     along = float(miss @ step)
     if abs(along) > 1e-2 * length * size:
