@@ -6,12 +6,14 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyscipopt as scip
 
+from pyodecomp._algebra.logarithms import in_logarithms
 from pyodecomp._algebra.program import Program, Shape
 from pyodecomp._algebra.tape import FLOATS, Algebra
 from pyodecomp._backends.base import Backend, Outcome, Solution, Task
@@ -128,6 +130,22 @@ class Scip(Backend):
         return None
 
     def solve(self, task: Task) -> Solution:
+        form = in_logarithms(task.block.program, task.lower, task.upper)
+        if form is None:
+            return self._solve(task)
+        program, shape = form.program, form.program.shape
+        units = {"variable_scale": np.ones(shape.n_variables), "row_scale": np.ones(shape.n_rows)}
+        block = replace(task.block, program=program, **units)
+        start = form.forward(np.clip(task.x, task.lower, task.upper))
+        task_in_logarithms = replace(
+            task, block=block, lower=program.lower, upper=program.upper, x=start
+        )
+        found = Scip(shape, self.options)._solve(task_in_logarithms)
+        if found.x is None:
+            return found
+        return replace(found, x=np.clip(form.backward(found.x), task.lower, task.upper))
+
+    def _solve(self, task: Task) -> Solution:
         settings, factor = task.settings, task.block.objective_scale
         model = scip.Model()
         model.hideOutput()

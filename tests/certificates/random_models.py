@@ -16,7 +16,7 @@ def nonconvex(seed, scale=1.0, unit=1.0):
     """
     rng = random.Random(seed)
     m = pyo.ConcreteModel()
-    blocks = range(3 if seed % 7 == 0 else 2)
+    blocks = range(3 if seed % 5 == 4 else 2)
     m.y = pyo.Var(bounds=(-2 * unit, 2 * unit), initialize=rng.choice([-unit, unit]))
     if seed % 4 == 1:
         m.y.domain = pyo.Integers
@@ -63,7 +63,7 @@ def open_ended(seed):
 
 
 def exclusive(seed, binaries=False):
-    """Blocks with an SOS1 set, an SOS2 set or complementarity; or the same written with binaries."""
+    """Blocks with an SOS1 set, an SOS2 set or complementarity; or the same with binaries."""
     rng = random.Random(seed)
     m = pyo.ConcreteModel()
     m.y, m.block = pyo.Var(bounds=(0, 3)), pyo.Block(range(3))

@@ -12,7 +12,7 @@ from pyodecomp._coordinators.lagrangian.branching import Branch, Brancher
 from pyodecomp._coordinators.lagrangian.columns import Columns
 from pyodecomp._coordinators.lagrangian.function import DualFunction, Evaluation
 from pyodecomp._coordinators.lagrangian.heuristics import Heuristics
-from pyodecomp._coordinators.lagrangian.master import Master, Metric
+from pyodecomp._coordinators.lagrangian.master import Master, Metric, Proposal
 from pyodecomp._coordinators.lagrangian.options import BranchAndBoundOptions
 from pyodecomp._coordinators.lagrangian.ranges import Ranges
 from pyodecomp._coordinators.lagrangian.steps import Ascent, Situation, advance
@@ -128,6 +128,10 @@ class Visitor:
             )
             if advance(self._options.step, ascent, situation):
                 return None
+            if branch is None:
+                # With nothing to split, only better prices can close the node.
+                visit.ascent = Ascent(self._leap(columns, metric, price, size, hull), price)
+                return None
         if huge or (state.best.point is None and hull.gain > size):
             if prove_disagreement(problem, found.response, hull.price, visit.box):
                 state.blame += (
@@ -138,6 +142,17 @@ class Visitor:
                 return self._close(state, math.inf)
             node.price, node.block_bounds = visit.inherited, np.full(problem.n_blocks, -np.inf)
         return self._split(state, visit, self._refreshed(state, visit, found), price, branch)
+
+    def _leap(
+        self, columns: Columns, metric: Metric, center: Vector, size: float, hull: Proposal
+    ) -> Vector:
+        """Return the nearest prices at which the columns promise a fair part of all they can."""
+        wanted = _PROMISING * min(hull.gain, size)
+        for radius in (1e-2 * size, size, 1e2 * size):
+            found = self._master.boxed(columns, metric, center, radius, wanted)
+            if found.gain >= wanted:
+                return found.price
+        return hull.price
 
     def _choose(
         self, state: SearchState, visit: Visit, columns: Columns, weights: Vector, price: Vector
