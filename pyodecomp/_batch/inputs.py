@@ -19,6 +19,7 @@ from pyodecomp._reporting.storage import encode
 
 #: They cannot change an answer.
 _NEUTRAL = ("progress", "workers", "worker_timeout")
+_EVENTS = frozenset({"open", "os.listdir", "os.scandir", "sqlite3.connect"})
 _SYSTEM = ("/dev/", "/proc/", "/sys/")
 
 
@@ -77,6 +78,9 @@ def watching_inputs(job: Job, folder: Path) -> Iterator[dict[str, str | None]]:
         yield watcher.inputs
     finally:
         watcher.listening = False
+    for name, found in list(watcher.inputs.items()):
+        if found is not None and not (folder / name).exists():  # it was temporary
+            del watcher.inputs[name]
 
 
 class _Watcher:
@@ -112,9 +116,6 @@ class _Watcher:
         searching = event.startswith("os.") and "importlib" in caller
         if not searching and not name.startswith(_SYSTEM) and is_users_file(name, self._model):
             self.note(Path(name))
-
-
-_EVENTS = frozenset({"open", "os.listdir", "os.scandir", "sqlite3.connect"})
 
 
 def _relative(file: Path, folder: Path) -> str:

@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import Any, Self
 from unicodedata import normalize
 
+import cloudpickle
 from pyomo.common.collections import Bunch
 from pyomo.core import Model, Param, Var
 from pyomo.core.base.block import BlockData
@@ -226,6 +227,7 @@ def _run_file(path: Path) -> dict[str, Any]:
     # Last, so that nothing there can hide an installed package.
     sys.path.extend(str(folder) for folder in (top.parent, Path.cwd()))
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    cloudpickle.register_pickle_by_value(module)  # workers cannot import it
     module.__file__ = str(path)
     module.__package__ = ".".join(path.parent.relative_to(top.parent).parts)
     exec(compile(_source(path), str(path), "exec"), vars(module))

@@ -11,6 +11,7 @@ from pyodecomp._batch.yaml_tree import Fault, Node
 from pyodecomp._errors import OptionError, SolverUnavailableError, suggestion
 
 Profiles = dict[str, dict[str, Any]]
+_KEYS = ("name", "options")
 
 
 def load_profiles(path: str | os.PathLike[str]) -> Profiles:
@@ -50,9 +51,6 @@ def read_profiles(section: Node | None, checker: Checker) -> Profiles:
             if _is_valid(name, options, fields, checker):
                 profile.update(name=name, options=options)
     return profiles
-
-
-_KEYS = ("name", "options")
 
 
 def _is_valid(

@@ -32,6 +32,7 @@ class Record:
     row: dict[str, Any]
     #: A sentence on its blocks.
     structure: str = ""
+    #: Of its settings; empty if it was interrupted.
     fingerprint: str = ""
     #: Digests of the files that it read, and of those that it wrote.
     inputs: dict[str, str | None] = field(default_factory=dict)
@@ -66,7 +67,6 @@ class Record:
         """Whether the job finished, and neither its inputs nor its files have changed since."""
         return (
             self.has_result
-            and self.row.get("reason") != INTERRUPTED
             and self.fingerprint == fingerprint
             and unchanged(self.inputs, config_folder)
             and unchanged(self.outputs, folder)

@@ -27,6 +27,10 @@ MOST_PLOTS = 200
 _MOST_ROWS = 50
 _LOG_BYTES = 4000
 _SHOWN = ("job", "status", "objective", "bound", "gap", "points", "method", "iterations", "time")
+_FACTS = (
+    *("objective", "bound", "gap", "points", "violation", "method", "reason", "iterations"),
+    *("block_solves", "monolithic_solves", "time"),
+)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1f2328; background: #fff;
@@ -111,12 +115,6 @@ def _outcome(outcome: Result | Front, entry: Entry, plotted: bool) -> list[str]:
     elif outcome.has_solution:
         parts.append(markup.folded("Solution", markup.table(solution_table(outcome), _MOST_ROWS)))
     return parts
-
-
-_FACTS = (
-    *("objective", "bound", "gap", "points", "violation", "method", "reason", "iterations"),
-    *("block_solves", "monolithic_solves", "time"),
-)
 
 
 def _settings(entry: Entry, home: Path) -> dict[str, Any]:

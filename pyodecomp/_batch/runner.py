@@ -15,6 +15,7 @@ from typing import Any
 
 from pyodecomp._api.progress import showing_progress
 from pyodecomp._api.stored import RESULT_FILE
+from pyodecomp._backends.base import INTERRUPT
 from pyodecomp._batch import records
 from pyodecomp._batch.inputs import fingerprint
 from pyodecomp._batch.jobs import Batch
@@ -135,7 +136,8 @@ class Runner:
                 (entry.folder / name).unlink(missing_ok=True)
         for draft in entry.folder.glob(".*.tmp"):
             draft.unlink(missing_ok=True)
-        record.fingerprint, entry.record = running.fingerprint, record
+        cut_short = running.asked_to_stop or record.row["reason"] == records.INTERRUPTED
+        record.fingerprint, entry.record = "" if cut_short else running.fingerprint, record
         entry.folder.mkdir(parents=True, exist_ok=True)
         record.write(entry.folder)
         with suppress(PermissionError):  # a spreadsheet on Windows locks it; it is written again
@@ -146,6 +148,7 @@ class Runner:
     def _counting_interrupts(self) -> Iterator[None]:
         def count(*_: Any) -> None:
             self.interrupts += 1
+            INTERRUPT.set()  # for the progress display
 
         in_main = threading.current_thread() is threading.main_thread()
         kinds = (signal.SIGINT, signal.SIGTERM) if in_main else ()
@@ -155,3 +158,4 @@ class Runner:
         finally:
             for kind, handler in before.items():
                 signal.signal(kind, handler)
+            INTERRUPT.clear()

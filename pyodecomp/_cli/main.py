@@ -112,12 +112,13 @@ def solve(
         "progress": progress,
         "points": pareto,
     }
+    watched = is_watched()  # asked while standard output is still the user's
+    emit = reserve_stdout() if as_json else None
     options = _options(flags, read_assignments("--option", others), profiles)
-    if not is_watched():  # asked now, while standard output is still the user's
+    if not watched:
         options.setdefault("progress", False)
     if save is not None and (save.is_dir() or not save.parent.is_dir()):
         raise OptionError(f"--save {save} must name a file in a folder that exists.")
-    emit = reserve_stdout() if as_json else None
     outcome = _solve(model, data, args, blocks, method, options, pareto is not None)
     if emit is not None:
         emit(_as_data(outcome, values))

@@ -34,10 +34,13 @@ FILES = {
     "data/need.txt": "5",
     "reads.py": """
 from pathlib import Path
+from tempfile import TemporaryDirectory
 import pyomo.environ as pyo
 import pair
 
 def build(scale):
+    with TemporaryDirectory() as scratch:
+        list(Path(scratch).iterdir())
     m = pair.build(scale * sum(float(file.read_text()) for file in Path("data").iterdir()))
     m.add_component("@<img src=x>", pyo.Var(bounds=(0, 1)))
     m.cost.expr += m.component("@<img src=x>")

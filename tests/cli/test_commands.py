@@ -1,9 +1,11 @@
 """`solve`, `inspect` and `solvers`, as a shell calls them."""
 
 import json
+import math
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -157,17 +159,18 @@ def test_json_stays_clean_whatever_prints(tmp_path):
     assert all(word in ended.stderr for word in ("python", "raw", "late", "Number of Iterations"))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
-def test_ctrl_c_gives_the_best_so_far():
-    words = ["solve", MODELS / "motor_family.py", "--method", "branch_and_bound", "--gap", "0"]
-    with subprocess.Popen(
-        [*COMMAND, *words, "--json", "--progress", "--time-limit", "120"],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
-        next(line for line in process.stderr if "incumbent" in line)
-        process.send_signal(signal.SIGINT)
-        result = json.loads(process.communicate()[0])
-    assert (process.returncode, result["reason"]) == (0, "interrupted")
-    assert result["objective"] >= 1.71007 * (1 - 1e-5)
+def test_ctrl_c_gives_the_best_so_far(cli, monkeypatch):
+    def press_once_there_is_a_solution(row):
+        if not math.isnan(row["incumbent"]):
+            signal.raise_signal(signal.SIGINT)
+
+    display = nullcontext(press_once_there_is_a_solution)
+    monkeypatch.setattr("pyodecomp._api.solving.showing_progress", lambda *_: display)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        ended = cli("solve", MODELS / "resource_allocation.py", "--method", "dual", "--gap", 0)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    shown = fields(ended.out)
+    assert (ended.status, shown["reason"]) == (0, "interrupted")
+    assert float(shown["bound"]) <= 238.6564 <= float(shown["objective"])

@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import cloudpickle
 import pyomo.environ as pyo
 import pytest
 
@@ -50,6 +51,13 @@ def load(source, target="m.py", data=(), **args):
 )
 def test_each_convention_takes_arguments(tail, target):
     assert pyo.value(load(HEAD + tail, target, n=7).n) == 7
+
+
+def test_a_function_of_the_file_travels_to_a_process_that_cannot_import_it(monkeypatch):
+    model = load(f"{HEAD}def twice(x): return 2 * x\nmodel = make()\nmodel.f = [twice]")
+    shipped = cloudpickle.dumps(model.f)
+    monkeypatch.delitem(sys.modules, model.f[0].__module__)
+    assert cloudpickle.loads(shipped)[0](4) == 8
 
 
 def test_a_model_imports_its_neighbours():
