@@ -101,7 +101,7 @@ def _multipliers(
     """A multiplier is the derivative of the user's objective by the copy, or by the row's bound."""
     coupling, names = problem.coupling, problem.layout.names
     y = coupling.link * math.nan if y is None else y
-    price = coupling.link * math.nan if price is None else price
+    price = coupling.link * math.nan if price is None else coupling.valid_prices(price)
     rows: list[tuple[str, str, Hashable, float, float]] = []
     for port in coupling.link.argsort(kind="stable")[: coupling.is_copy.sum()].tolist():
         name, block = problem.link_name(coupling.link[port]), names[coupling.block[port]]
