@@ -1,9 +1,11 @@
 """Random block models of every class, built around a planted feasible point."""
 
 from dataclasses import dataclass
+from random import Random
 
 import numpy as np
 import pyomo.environ as pyo
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from pyomo.mpec import Complementarity, complements
 
@@ -46,16 +48,26 @@ PLAIN = Disguise()
 
 
 def recipes(kind, fates=("feasible",) * 15 + (*INFEASIBLE, *UNBOUNDED)):
-    return st.builds(
-        Recipe,
-        kind=st.just(kind),
-        seed=st.integers(0, 2**31),
-        blocks=st.integers(2, 4),
-        links=st.integers(1, 3),
-        rows=st.lists(st.sampled_from(["<=", ">=", "==", "range"]), max_size=2).map(tuple),
-        maximize=st.booleans(),
-        fate=st.sampled_from(fates),
-        started=st.booleans(),
+    """Everything follows from one drawn seed: field by field, small models would be favoured."""
+
+    def recipe(seed):
+        draw = Random(f"{kind} {seed}")
+        rows = draw.choices(["<=", ">=", "==", "range"], k=draw.randint(0, 2))
+        maximize, started = draw.choices([False, True], k=2)
+        sizes = draw.randint(2, 4), draw.randint(1, 3)
+        return Recipe(kind, seed, *sizes, tuple(rows), maximize, draw.choice(fates), started)
+
+    return st.integers(0, 2**31).map(recipe)
+
+
+def seeded(examples):
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
     )
 
 
