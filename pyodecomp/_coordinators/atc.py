@@ -30,12 +30,12 @@ from pyodecomp._coordinators.penalties import (
     Progress,
     check_growth,
     explain_runaway,
-    explain_stall,
     first_weights,
     has_run_off,
     natural_weights,
     needs_more_weight,
     refuse_discrete,
+    review,
 )
 from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
 from pyodecomp._execution.problem import SplitProblem
@@ -51,6 +51,8 @@ _PASSES = 100
 _NOISE = 1e-9
 #: Self-tuning: the sweeps between two reviews, and the imbalance that is put up with.
 _REVIEW, _IMBALANCE = 10, 5.0
+#: A relative inconsistency that is far from agreement.
+_APART = 0.1
 #: The updates without progress after which a run ends.
 _PATIENCE = {"al-ad": 400, "al": 25, "qp": 25}
 
@@ -220,8 +222,9 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
             self._update(state, c, previous, estimate)
         if state.regularization.follow(max(primal, dual) if alternating else 0.0):
             state.loops, state.progress = [self._loop() for _ in self._nest], Progress()
-        idle = state.progress.record(max(primal, dual))
-        return explain_stall(problem, state.response, idle, _PATIENCE[self.options.scheme]) or step
+        else:
+            state.progress.record(max(primal, dual))
+        return review(problem, step, state.response, state.progress, _PATIENCE[self.options.scheme])
 
     def details(self, state: CascadingState) -> dict[str, Any]:
         names = self.problem.layout.names
@@ -364,6 +367,12 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         if state.updates % _REVIEW:
             return 1.0
         (primal, dual), state.residuals = state.residuals, []
+        if not problem.convex and state.progress.idle >= _REVIEW / 2:
+            # Blocks that stay far apart are outweighing the penalty with their concavity.
+            far = (primal > _REVIEW * _APART**2)[network.tie_link]
+            state.least_weight = np.where(far, _IMBALANCE * state.weight, state.least_weight)
+            if far.any():
+                return np.where(far, _IMBALANCE, 1.0)
         noise = max(1e-4 * float((primal + dual).max(initial=0.0)), 1e-30)
         ratio = np.sqrt((primal + noise) / (dual + noise))
         uneven = (ratio > _IMBALANCE) | (ratio < 1 / _IMBALANCE)

@@ -1,7 +1,7 @@
 """What the methods that penalize disagreement have in common."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ RETRIES = 6
 #: user's start for good, while a weight that is too large only slows the first rounds.
 _CAUTION = 30.0
 _FASTEST = 100
+#: The idle rounds that may follow agreement within the tolerance, if the point fails its test.
+_AFTERMATH = 15
 #: A port this many times its natural size has run off.
 _FAR = 1e9
 
@@ -97,17 +99,28 @@ def explain_runaway(problem: SplitProblem, response: Response, retries: int) -> 
     return Step(stop=f"diverged: the model seems unbounded along {links}")
 
 
-def explain_stall(problem: SplitProblem, response: Response, idle: int, most: int) -> Step | None:
-    """End a run after `most` idle rounds, or sooner by a proof that the blocks cannot agree."""
-    if idle != most // 5 and idle <= most:
-        return None
+def review(
+    problem: SplitProblem, step: Step, response: Response, progress: Progress, patience: int
+) -> Step:
+    """Return the step, or what ends a run that has been idle for more rounds than `patience`."""
+    tol, point = problem.tol, step.point
+    assert point is not None
+    if progress.best <= tol:
+        patience = min(patience, _AFTERMATH)
+        # The blocks' duals may be missing, or may not be the ones that show stationarity.
+        if step.converged and (point.row_dual is None or progress.idle == patience // 2):
+            quality = problem.judge.assess(point, thorough=True)
+            if quality.stationary(tol):
+                return replace(step, point=quality.point)
+    over = progress.idle > patience
+    if not over and progress.idle != patience // 5:
+        return step
     coupling, y = problem.coupling, response.y
     unit = problem.link_scale[coupling.link]
     apart = (y - coupling.project(y)) / unit
-    point = problem.point(response)
-    if problem.judge.measure(point).feasible(problem.tol) or not apart.any():
-        return Step(point, converged=True, stop="stalled") if idle > most else None
-    proof = prove_disagreement(problem, response, apart / unit)
-    if proof or idle <= most:
-        return proof
-    return Step(point, stop=f"stalled: the blocks disagree on {links_at_fault(problem, apart)}")
+    why = "stalled"
+    if apart.any() and not problem.judge.measure(point).feasible(tol):
+        if proof := prove_disagreement(problem, response, apart / unit):
+            return proof
+        why += f": the blocks do not agree on {links_at_fault(problem, apart)}"
+    return replace(step, stop=why) if over else step

@@ -32,11 +32,11 @@ from pyodecomp._coordinators.penalties import (
     Progress,
     check_growth,
     explain_runaway,
-    explain_stall,
     first_weights,
     has_run_off,
     needs_more_weight,
     refuse_discrete,
+    review,
 )
 from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
 from pyodecomp._execution.problem import SplitProblem
@@ -183,7 +183,7 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         if found is not None and state.steps < _STEPS and not self._settled(state, at):
             return step
         self._update(state, at, estimate)
-        return explain_stall(problem, at.response, state.progress.idle, _PATIENCE) or step
+        return review(problem, step, at.response, state.progress, _PATIENCE)
 
     def details(self, state: PenaltyState) -> dict[str, Any]:
         names = map(self.problem.link_name, range(self.problem.coupling.n_variables))
