@@ -23,6 +23,7 @@ from pyodecomp._execution.executors import Executors
 from pyodecomp._execution.host import BlockHost
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
+from pyodecomp._execution.scaling import Scales
 from pyodecomp._structure.compiler import CompiledModel
 
 
@@ -58,6 +59,7 @@ class Workbench:
         start: Vector | None = None,
         after: Answer | None = None,
         started: float | None = None,
+        scales: Scales | None = None,
     ) -> Answer:
         """Solve a model with one objective.
 
@@ -69,6 +71,8 @@ class Workbench:
             A solve of the same compiled model with other data, whose state the method starts from.
         started
             When the user's call began, in `time.time`.
+        scales
+            The sizes of the same compiled model with other data, in place of its own.
         """
         started = time.time() if started is None else started
         if method == "auto":
@@ -83,7 +87,7 @@ class Workbench:
 
             checkpoint = Checkpoint(options.checkpoint, compiled)
             start = start if checkpoint.start is None else checkpoint.start
-        problem = self.problem(compiled, options, start, started, method != "monolithic")
+        problem = self.problem(compiled, options, start, started, method != "monolithic", scales)
         owner, explanation = f"Method {method!r}", ""
         if method == "auto":
             method, explanation = choose_method(problem)
@@ -130,6 +134,7 @@ class Workbench:
         start: Vector | None,
         started: float,
         solves_blocks: bool = True,
+        scales: Scales | None = None,
     ) -> SplitProblem:
         """Return the model with its current data, as a coordinator sees it."""
         # First, so that workers start while this process sets up.
@@ -147,7 +152,7 @@ class Workbench:
             seed=options.seed,
         )
         rest = executor, solvers, settings, options.tol, self._whole_host
-        problem = SplitProblem(split, *rest)
+        problem = SplitProblem(split, *rest, scales)
         if (sized := black_boxes.sized(problem)) is not None:
             calls, problem = problem.block_solves, SplitProblem(sized, *rest)
             problem.block_solves = calls

@@ -17,7 +17,7 @@ from pyodecomp._execution.evaluator import Evaluator
 from pyodecomp._execution.host import BlockHost, Executor
 from pyodecomp._execution.optimality import Judge, Point
 from pyodecomp._execution.response import Response
-from pyodecomp._execution.scaling import find_scales, find_start
+from pyodecomp._execution.scaling import Scales, find_scales, find_start
 
 Box = tuple[Vector, Vector]
 _CROWD = 100
@@ -66,6 +66,7 @@ class SplitProblem:
         settings: Settings,
         tol: float,
         whole_host: BlockHost | None = None,
+        scales: Scales | None = None,
     ) -> None:
         self.split, self.layout, self.coupling = split, split.layout, split.coupling
         self.solvers, self.settings, self.tol = list(solvers), settings, tol
@@ -74,7 +75,7 @@ class SplitProblem:
         start = find_start(split, self.evaluator, settings.seed)
         #: The start, in model variables.
         self.start = start.x
-        self.scales = find_scales(split, self.evaluator, start)
+        self.scales = scales or find_scales(split, self.evaluator, start)
         self.judge = Judge(split, self.evaluator, self.scales, tol)
         #: The bounds of the block variables.
         self.lower = np.concatenate([program.lower for program in split.programs])

@@ -42,7 +42,11 @@ class Scalarized:
     def __init__(self, base: CompiledModel, groups: list[Group], options: ParetoOptions) -> None:
         objectives = [row.component for row in base.flat.objectives]
         self._parts = [(g.members, SCALARIZATIONS[g.scalarization](options)) for g in groups]
-        self.is_linear = all(group.scalarization == "weighted_sum" for group in groups)
+        #: For each objective, whether its group is a weighted sum.
+        self.in_sums = np.zeros(len(objectives), dtype=bool)
+        for group in groups:
+            self.in_sums[group.members] = group.scalarization == "weighted_sum"
+        self.is_linear = bool(self.in_sums.all())
         sealed = [box.name for box, _ in base.flat.black_boxes]
         self._homes = [None if home in sealed else home for home in homes(base)]
         b = self._overlay = Block(concrete=True, name="pareto")

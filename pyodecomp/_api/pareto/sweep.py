@@ -25,6 +25,7 @@ from pyodecomp._api.pareto.scalarized import Scalarized, Units
 from pyodecomp._api.result import Status
 from pyodecomp._api.solving import Answer, Workbench
 from pyodecomp._backends.base import INTERRUPT
+from pyodecomp._execution.scaling import Scales
 from pyodecomp._structure.compiler import CompiledModel
 
 #: The others' share beside an objective that has no optimum of its own.
@@ -81,6 +82,7 @@ class Sweep:
         self.trials: dict[int, Trial] = {}
         self._changes = self._typical_changes()
         self._failure: str | None = None
+        self._scales: Scales | None = None
         self.solves = self.iterations = self.block_solves = self.monolithic_solves = 0
 
     def run(self, observe: Callable[[int, Trial], str | None]) -> str:
@@ -180,7 +182,9 @@ class Sweep:
         while waiting.any():
             row = int(np.where(waiting, apart.round(12), np.inf).argmin())
             end = self._end(row)
-            trial = end or self._point(model, row, self._guess(guides, places[guides] - places[row]))
+            trial = end or self._point(
+                model, row, self._guess(guides, places[guides] - places[row])
+            )
             stuck = end is None and trial.settled and self._is_stuck(model, trial, row)
             self.trials[row], waiting[row] = trial, False
             if (reason := observe(row, trial)) is not None:
@@ -312,6 +316,14 @@ class Sweep:
     def _outcomes(self, trials: list[Trial]) -> Matrix:
         return self.units.of(np.array([t.values for t in trials]).reshape(-1, self._size))
 
+    def _sizes(self, model: Scalarized, aim: Aim, start: Vector | None) -> Scales:
+        """Return the scales without the augmentation, whose many small terms would set them."""
+        if self._scales is None or not (self._plan.normalize and self._plan.sampled):
+            model.prepare(replace(aim, linear=aim.linear * model.in_sums), self.units)
+            problem = self._workbench.problem(model.compiled, self._options, start, self._started)
+            self._scales = problem.scales
+        return self._scales
+
     def _solve(
         self, model: Scalarized, wish: Wish | Aim, near: Answer | None, warm: bool = True
     ) -> Trial:
@@ -324,15 +336,22 @@ class Sweep:
         if began - self._started >= limit:
             raise _Stop("time limit")
         aim, start, after = wish if isinstance(wish, Aim) else model.aim(wish), None, None
-        model.prepare(aim, self.units)
         if near is not None and near.point is not None:
             start = model.start_from(near.compiled, near.point.x)
             after = near if warm and near.compiled is model.compiled else None
+        scales = None if model.is_linear else self._sizes(model, aim, start)
+        model.prepare(aim, self.units)
         passed = self._passed
         if options.time_limit is not None:
             passed = passed | {"time_limit": self._started + limit - began}
         answer = self._workbench.solve(
-            model.compiled, options.coordinator, passed, start=start, after=after, started=began
+            model.compiled,
+            options.coordinator,
+            passed,
+            start=start,
+            after=after,
+            started=began,
+            scales=scales,
         )
         result = answer.result
         self.solves += 1
