@@ -63,7 +63,7 @@ class Checker:
             return {}
         if keys is None:
             return dict(node.value)
-        for key in node.value.keys() - keys:
+        for key in [key for key in node.value if key not in keys]:
             hint = "Put a space after the colon." if ":" in str(key) else suggestion(key, keys)
             self.add(node.value[key].line, f"There is no key {key!r} in {what}. {hint}")
         return {key: entry for key, entry in node.value.items() if key in keys}
