@@ -17,6 +17,8 @@ from pyodecomp._backends.symbolic import RowwiseFunction, ScaledTask, nonzeros
 
 #: Up to this many entries, dense factorizations of a whole batch beat sparse ones of each block.
 _DENSE = 120
+#: So they do for larger matrices, up to this size, if this share of them is filled.
+_LARGEST_DENSE, _FILLED = 500, 0.2
 #: Keeps the matrix regular along flat directions and for dependent rows.
 _SHIFT = 1e-10
 #: The entries of the dense matrices that are held at one time.
@@ -37,6 +39,8 @@ class OptimalityConditions:
         # With the whole diagonal present, one pattern serves every active set.
         pattern = matrix.sparsity() + casadi.Sparsity.diag(size)
         entries, self._rows, self._columns = nonzeros(casadi.project(matrix, pattern))
+        filled = size <= _LARGEST_DENSE and len(self._rows) >= _FILLED * size**2
+        self._is_dense = size <= _DENSE or filled
         self._starts = np.searchsorted(self._columns, np.arange(size + 1))
         self._diagonal = np.flatnonzero(self._rows == self._columns)
         self._shift = np.where(self.is_row, -_SHIFT, _SHIFT)
@@ -77,7 +81,7 @@ class OptimalityConditions:
     def solve(self, entries: Matrix, sides: Matrix) -> Matrix:
         """Solve each system for the columns of its right-hand side. A singular one gives NaN."""
         try:
-            if self.size <= _DENSE:
+            if self._is_dense:
                 return np.linalg.solve(self._dense(entries), sides)
             if len(entries) == 1:
                 return _factorized(self._sparse(entries[0])).solve(sides[0])[None]
@@ -89,7 +93,7 @@ class OptimalityConditions:
 
     def is_minimum(self, reduced: Matrix, n_active: Indices) -> Mask:
         """Whether there is no direction of negative curvature along the active constraints."""
-        if self.size > _DENSE:
+        if not self._is_dense:
             return np.array([self._is_definite(entries) for entries in reduced], dtype=bool)
         eigenvalues = np.linalg.eigvalsh(self._dense(reduced))
         noise = 1e-14 * np.abs(eigenvalues).max(axis=1, keepdims=True)
