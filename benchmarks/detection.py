@@ -1,16 +1,15 @@
 """How long detection takes on 100,000 constraints, beside the time Pyomo takes to build them.
 
-The time covers reading the model, detecting its blocks and compiling them. Run it with
-``python benchmarks/detection.py``.
+The time covers all of `decompose`: reading the model, detecting its blocks and compiling them.
 """
 
-import gc
 import math
-import time
+from functools import partial
 
 import pyomo.environ as pyo
 
-from pyodecomp._structure.build import compile_model
+from benchmarks.timing import timed
+from pyodecomp import decompose
 
 
 def two_stage(constraints):
@@ -42,29 +41,24 @@ def grid(constraints):
     return m
 
 
-def run(constraints=100_000, repeats=3):
-    """Print the ratio for each model, and return the worst. Each time is the best of `repeats`."""
-    compile_model(grid(100))  # imports are no part of either time
-    ratios = []
+def run(quick: bool = False) -> list[dict]:
+    """Return a row for each model. Nothing is solved, so the peer is Pyomo's own construction."""
+    constraints = 10_000 if quick else 100_000
+    decompose(grid(100))  # imports are no part of either time
+    rows = []
     for build in (two_stage, grid):
-        building = detecting = math.inf
-        for _ in range(repeats):
-            gc.collect()
-            start = time.process_time()
-            model = build(constraints)
-            built = time.process_time()
-            compiled = compile_model(model)
-            building = min(building, built - start)
-            detecting = min(detecting, time.process_time() - built)
-            blocks, links = len(compiled.layout.names), len(compiled.layout.link_source)
-            del model, compiled
-        ratios.append(detecting / building)
-        print(
-            f"{build.__name__}: Pyomo builds in {building:.2f} s, detection takes "
-            f"{detecting:.2f} s ({blocks} blocks, {links} links): ratio {ratios[-1]:.1f}"
+        building, model = timed(partial(build, constraints))
+        detecting, problem = timed(partial(decompose, model))
+        rows.append(
+            {
+                "model": build.__name__,
+                "constraints": constraints,
+                "blocks": len(problem.blocks),
+                "links": len(problem.linking_variables) + len(problem.coupling_constraints),
+                "pyomo_build_s": building,
+                "decompose_s": detecting,
+                "ratio": detecting / building,
+            }
         )
-    return max(ratios)
-
-
-if __name__ == "__main__":
-    run()
+        del model, problem
+    return rows

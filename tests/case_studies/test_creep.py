@@ -3,11 +3,11 @@
 import math
 
 import pytest
-from case_studies.truth import solve_locally
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pytest import approx
 from scipy.special import erfcx
 
+from case_studies.truth import solve_locally
 from models import (
     creep,
 )

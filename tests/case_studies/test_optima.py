@@ -6,6 +6,9 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pytest import approx
+from scipy.optimize import minimize_scalar
+
 from case_studies.truth import (
     assign,
     build,
@@ -15,9 +18,6 @@ from case_studies.truth import (
     solve_whole,
     violation,
 )
-from pytest import approx
-from scipy.optimize import minimize_scalar
-
 from models import (
     bathroom_scale,
     battery,

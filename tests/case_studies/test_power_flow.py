@@ -5,11 +5,11 @@ import runpy
 from pathlib import Path
 
 import pytest
+from pytest import approx
+
 from case_studies.truth import (
     solve_locally,
 )
-from pytest import approx
-
 from models import (
     matpower_files,
     power_flow,

@@ -6,10 +6,10 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
-from structure.checks import variables
 
 from pyodecomp import ModelError, OptionError, tag
 from pyodecomp._structure.build import compile_model
+from structure.checks import variables
 
 
 @pytest.fixture

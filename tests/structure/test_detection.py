@@ -5,6 +5,10 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+
+from models import farmer, hock_schittkowski, power_flow, random_qpcc
+from pyodecomp import decompose
+from pyodecomp._structure.build import compile_model
 from structure.checks import (
     assert_same_optimum,
     assert_translated,
@@ -13,9 +17,6 @@ from structure.checks import (
     linking,
     scramble,
 )
-
-from models import farmer, power_flow
-from pyodecomp._structure.build import compile_model
 
 
 def size(compiled):
@@ -40,25 +41,61 @@ def clusters(count, n=20):
     return [[(b, (i + k) % n) for k in (0, 1, 3)] for b in range(count) for i in range(n)]
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments"),
-    [
-        *((name, {}) for name in ("azarm_li", "bathroom_scale", "farmer", "market", "pooling")),
-        *((name, {}) for name in ("motor_family", "qpcc", "random_qpcc", "resource_allocation")),
-        *((name, {}) for name in ("server_location", "speed_reducer")),
-        *(("tosserams", {"example": k}) for k in (1, 2, 3, 4)),
-        *(
-            ("power_flow", {"case": c})
-            for c in ("case24_ieee_rts", "case39_epri", "case73_ieee_rts")
-        ),
-    ],
-)
-def test_case_studies_need_no_more_links_than_their_tags(name, arguments):
+def detected(name, **arguments):
+    """Scramble a case study, and check that detection needs no more links than its tags."""
     m = importlib.import_module(f"models.{name}").build(**arguments)
     _, tagged_links = size(compile_model(m))
-    blocks, links = size(compile_model(scramble(m, seed=1), "auto"))
-    assert blocks > 1
-    assert links <= tagged_links
+    problem = decompose(scramble(m, seed=1), "auto")
+    assert len(problem.blocks) > 1
+    assert len(problem.linking_variables) + len(problem.coupling_constraints) <= tagged_links
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "method", "optimum"),
+    [
+        ("azarm_li", {"example": 2}, "auto", 0),
+        ("azarm_li", {"example": 3}, "auto", 7049.248),
+        ("creep", {}, "auto", 0.507929),
+        ("farmer", {}, "auto", -118262.56),
+        ("hock_schittkowski", {"number": 113}, "auto", 24.30621),
+        ("market", {}, "auto", 39.71074),
+        ("motor_family", {}, "auto", 1.71007),
+        ("power_flow", {"case": "case24_ieee_rts"}, "auto", 6.3352e4),
+        ("power_flow", {"case": "case39_epri"}, "auto", 1.3842e5),
+        ("power_flow", {"case": "case73_ieee_rts"}, "auto", 1.8976e5),
+        ("qpcc", {}, "auto", 0.08171502),
+        ("random_qpcc", {}, "auto", random_qpcc.generate().objective),
+        ("resource_allocation", {}, "auto", 238.6564),
+        ("server_location", {}, "auto", -26.2),
+        ("speed_reducer", {}, "auto", 3019.4654),
+        ("tosserams", {"example": 1}, "auto", 8.9282032),
+        ("tosserams", {"example": 2}, "auto", 17.588712),
+        ("tosserams", {"example": 3}, "auto", 0),
+        # These have other local optima, and which one a local method finds depends on the split.
+        ("pooling", {}, "branch_and_bound", 549.515),
+        ("tosserams", {"example": 4}, "branch_and_bound", 7.001610),
+    ],
+)
+def test_case_studies_are_detected_and_keep_their_optimum(name, arguments, method, optimum):
+    result = detected(name, **arguments).solve(method)
+    assert result.objective == pytest.approx(optimum, rel=1e-4, abs=1e-6)
+
+
+def test_the_bathroom_scale_is_detected():
+    result = detected("bathroom_scale").solve(gap=0.05)  # closing the rest of the gap is slow
+    assert result.objective == pytest.approx(65.999, rel=1e-4)
+
+
+def test_a_split_with_more_links_than_variables_is_of_no_use():
+    assert size(compile_model(hock_schittkowski.build(23), "auto")) == (1, 0)
+
+
+def test_blocks_share_the_constraints_too():
+    """The generators alone are many variables, and few links away from the grid."""
+    compiled = compile_model(power_flow.build("case24_ieee_rts", tagged=False), 4)
+    rows = np.diff(compiled.layout.row_starts)
+    assert rows.max() <= 1.5 * rows.mean()
 
 
 def test_independent_components():
@@ -96,7 +133,7 @@ def test_graph_partitioning_finds_sparse_bridges(metis, monkeypatch):
     blocks, links = size(compiled)
     assert blocks == 4
     assert links <= (3 if metis else 6)  # three is the least possible
-    assert ("detected by graph partitioning" if metis else "graph") in compiled.explanation
+    assert f"{'detected by ' * metis}graph partitioning" in compiled.explanation
 
 
 def test_case118_in_three_balanced_blocks():
@@ -106,6 +143,9 @@ def test_case118_in_three_balanced_blocks():
     assert len(sizes) == 3
     assert sizes.max() <= 1.3 * sizes.mean()
     assert size(compiled)[1] <= 32  # eight tie lines' worth
+    result = decompose(m, 3).solve()
+    assert result.objective == pytest.approx(97213.6, rel=1e-4)
+    assert (result.status, result.monolithic_solves) == ("locally_optimal", 0)
 
 
 @pytest.mark.parametrize(("rows", "width"), [(12, 30), (300, 5)])

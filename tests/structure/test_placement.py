@@ -3,11 +3,11 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
-from structure.checks import assert_translated, costs, coupling, homes, linking, variables
 
 from models import farmer
 from pyodecomp import tag
 from pyodecomp._structure.build import compile_model
+from structure.checks import assert_translated, costs, coupling, homes, linking, variables
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ import sys
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.visitor import identify_variables
-from structure.checks import assert_same_optimum, optimum, variables
 
 from models import farmer, resource_allocation, server_location, tosserams
 from pyodecomp import tag
 from pyodecomp._structure.build import compile_model
+from structure.checks import assert_same_optimum, optimum, variables
 
 SPLIT = pyo.TransformationFactory("pyodecomp.split")
 

@@ -6,6 +6,10 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
+
+from pyodecomp import decompose, tag
+from pyodecomp._algebra.tape import FLOATS, SMOOTH_FUNCTIONS
+from pyodecomp._structure.build import compile_model
 from structure.checks import (
     assert_same_optimum,
     assert_translated,
@@ -14,10 +18,6 @@ from structure.checks import (
     optimum,
     variables,
 )
-
-from pyodecomp import tag
-from pyodecomp._algebra.tape import FLOATS, SMOOTH_FUNCTIONS
-from pyodecomp._structure.build import compile_model
 
 SPLIT = pyo.TransformationFactory("pyodecomp.split")
 
@@ -68,6 +68,18 @@ def test_every_operator(m, name):
         assert_translated(m, compiled)
         assert pyo.value(split.split.objective) == pytest.approx(pyo.value(m.f))
         assert split.split.coupling["across"]() == pytest.approx(m.across())
+
+
+@pytest.mark.parametrize(
+    "name",
+    "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split(),  # noqa: SIM905
+)
+def test_every_smooth_function_reaches_the_solver(m, name):
+    function, shift = getattr(pyo, name), int(name == "acosh")
+    m.x.bounds = (0.1, 0.9)
+    m.g = pyo.Constraint(expr=function(m.x + shift) == function(0.5 + shift))
+    assert decompose(m).solve("admm").has_solution
+    assert m.x.value == pytest.approx(0.5, abs=1e-5)
 
 
 def test_data_changes_need_no_new_compilation(m):
