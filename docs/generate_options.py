@@ -1,0 +1,61 @@
+"""Write options.md from the options' declarations: ``python docs/generate_options.py``."""
+
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pyodecomp._api.pareto.options import ParetoOptions
+from pyodecomp._coordinators.base import COORDINATORS, Options
+
+HEAD = """# Options
+
+No model should need any of these. An unknown name or a bad value is an `OptionError` before any
+solve. This page is generated from the declarations by `python docs/generate_options.py`.
+"""
+LIMITS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+KINDS = {bool: "a switch", int: "an integer", float: "a number"}
+
+
+def values(field):
+    if get_origin(field.annotation) is Literal:
+        return ", ".join(f"`{choice}`" for choice in get_args(field.annotation))
+    kinds = [
+        KINDS[kind] for kind in get_args(field.annotation) or [field.annotation] if kind in KINDS
+    ]
+    limits = [
+        f"{sign} {getattr(rule, name):g}"
+        for rule in field.metadata
+        for name, sign in LIMITS.items()
+        if hasattr(rule, name)
+    ]
+    return " ".join([*kinds, " and ".join(limits)]).strip()
+
+
+def meaning(field):
+    return field.description.replace("|", r"\|")
+
+
+def table(options, inherited):
+    rows = [
+        f"| `{name}` | `{field.default!r}` | {values(field)} | {meaning(field)} |"
+        for name, field in options.model_fields.items()
+        if name not in inherited or inherited[name].description != field.description
+    ]
+    head = ["| Option | Default | Values | Meaning |", "|---|---|---|---|"]
+    return "\n".join(head + rows) if rows else "It has no options of its own."
+
+
+def page():
+    common = Options.model_fields
+    parts = [HEAD.strip(), "## Every method", table(Options, {})]
+    for name in COORDINATORS.names():
+        method = COORDINATORS.find(name)
+        if method.__module__.startswith("pyodecomp."):
+            most = method.max_iterations
+            limit = "no limit on iterations" if most is None else f"at most {most:,} iterations"
+            summary = f"{method.summary[0].upper()}{method.summary[1:]}. By default, {limit}."
+            parts += [f"## `{name}`", summary, table(method.Options, common)]
+    return "\n\n".join([*parts, "## `pareto`", table(ParetoOptions, common)]) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("options.md").write_text(page(), encoding="utf-8")
