@@ -99,7 +99,7 @@ class DaskWorker:
 class DaskSite:
     """The threads of a Dask cluster's workers, which may come and go."""
 
-    grain = 0.2
+    message_seconds = 0.01
 
     def __init__(self, given: Any) -> None:
         self._owned = isinstance(given, str)

@@ -59,8 +59,8 @@ class Worker(Protocol):
 class Site(Protocol):
     """Where workers can run."""
 
-    #: Seconds of work below which a further message costs more than better balance gains.
-    grain: float
+    #: About how many seconds a message and its reply cost this process.
+    message_seconds: float
 
     def places(self) -> list[Hashable]:
         """Return a key for each worker that there is room for now."""
@@ -132,12 +132,10 @@ class WorkerPool:
         work = Round(batches)
         kind = work.settings.certify, work.settings.relax_integrality
         costs = self._costs.setdefault(kind, np.full(self._size, np.nan))
-        cost, longest = (
-            costs[work.blocks],
-            min(50 * self._site.grain, (self.timeout or math.inf) / 4),
-        )
+        cost, message = costs[work.blocks], self._site.message_seconds
+        longest = min(1000 * message, (self.timeout or math.inf) / 4)
         try:
-            self._run(work, Schedule(cost, list(self._members), self._site.grain, longest))
+            self._run(work, Schedule(cost, list(self._members), message, longest))
         finally:
             # Nobody will wait for these answers, and a solver may never give them.
             for member in self._busy():
@@ -216,11 +214,18 @@ class WorkerPool:
         member.worker.submit(message, timeout, lambda reply: inbox.put((member, reply)))
 
     def _collect(self, work: Round, schedule: Schedule) -> None:
-        """Wait a moment for one reply, and deal with it."""
+        """Wait a moment for replies, and deal with all that have come."""
         try:
-            member, message = self._inbox.get(timeout=_POLL_SECONDS)
+            first = self._inbox.get(timeout=_POLL_SECONDS)
         except Empty:
             return
+        self._receive(work, schedule, *first)
+        while not self._inbox.empty():
+            self._receive(work, schedule, *self._inbox.get())
+
+    def _receive(
+        self, work: Round, schedule: Schedule, member: _Member, message: bytes | Lost
+    ) -> None:
         if self._members.get(member.place) is not member:
             return
         rows = member.rows

@@ -148,7 +148,7 @@ class LocalWorker:
 class LocalSite:
     """A number of processes on this machine."""
 
-    grain = 0.02
+    message_seconds = 0.001
 
     def __init__(self, count: int) -> None:
         self._count = count

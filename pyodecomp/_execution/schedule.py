@@ -3,8 +3,12 @@
 The blocks are cut, in order, into shares of equal cost, so a block mostly stays with the worker
 that compiled it. A worker takes its share in pieces, dearest first, and then takes from the largest
 share that is left. Costs are the seconds that the blocks took the last time.
+
+Messages go out one after another, so ``p`` workers take about ``p * message + work / p`` seconds.
+A round is shared among no more workers than make that least.
 """
 
+import math
 from collections import deque
 from collections.abc import Hashable, Sequence
 
@@ -13,6 +17,8 @@ import numpy as np
 from pyodecomp._algebra.arrays import Indices, Vector
 
 _NONE = np.zeros(0, dtype=np.intp)
+#: A piece of work should take this many times as long as its message.
+_WORTH = 20
 
 
 class Schedule:
@@ -22,15 +28,19 @@ class Schedule:
     ----------
     cost
         Seconds for each row; NaN where it is not known. `record` updates it in place.
-    grain, longest
-        The seconds of work below which a message is not worth its cost, and the most in one.
+    message, longest
+        The seconds that a message costs this process, and the most seconds of work in one.
     """
 
     def __init__(
-        self, cost: Vector, places: Sequence[Hashable], grain: float, longest: float
+        self, cost: Vector, places: Sequence[Hashable], message: float, longest: float
     ) -> None:
-        self._cost, self._grain, self._longest = cost, min(grain, longest), longest
         known = cost[~np.isnan(cost)]
+        useful = math.sqrt(known.sum() / message)
+        if len(known) == len(cost):
+            places = places[: max(round(useful), 1)]
+        self._cost, self._longest = cost, longest
+        self._grain = min(max(_WORTH, useful) * message, longest)
         # Until something is measured, rows go out one at a time.
         self._guess = float(known.mean()) if len(known) else longest
         self._again: deque[Indices] = deque()

@@ -7,9 +7,9 @@ import zipfile
 
 import pyomo.environ as pyo
 import pytest
+
 from checkpoints import stored
 from parallel.faults import outcome
-
 from pyodecomp import ModelError, OptionError, decompose, tag
 from pyodecomp._backends.automatic import Automatic
 from pyodecomp._backends.base import INTERRUPT

@@ -2,10 +2,10 @@
 
 import pyomo.environ as pyo
 import pytest
-from parallel.faults import outcome
 
 from models import azarm_li, farmer, qpcc, resource_allocation, server_location, tosserams
-from pyodecomp import decompose, tag
+from parallel.faults import outcome
+from pyodecomp import black_box, decompose, tag
 from pyodecomp._coordinators.base import COORDINATORS
 from pyodecomp._execution.executors import Executors
 
@@ -26,6 +26,23 @@ def duality_gap():
     return m
 
 
+def with_black_box():
+    """A team whose cost, (y - 3)**2, only it knows."""
+
+    def team(request):
+        y = (6 + request.weight * request.target - request.price) / (2 + request.weight)
+        y = y.clip(request.lower, request.upper)
+        return y, (y[0] - 3) ** 2
+
+    m = pyo.ConcreteModel()
+    m.y, m.cost = pyo.Var(initialize=0.1), pyo.Var()
+    m.disc = pyo.Constraint(expr=m.y**2 <= 1)
+    m.total = pyo.Objective(expr=m.cost + m.y**2)
+    tag(m.disc, block="disc")
+    black_box(team, block="team", linking=[m.y], objective=m.cost)
+    return m
+
+
 def servers():
     return server_location.build(servers=3, clients=5, scenarios=3)
 
@@ -34,6 +51,7 @@ CASES = {
     "admm": ("admm", resource_allocation.build, {}),
     "admm with Anderson steps": ("admm", tosserams.build, {"acceleration": "anderson"}),
     "admm with complementarity": ("admm", qpcc.build, {}),
+    "admm with a black box": ("admm", with_black_box, {}),
     "atc": ("atc", lambda: tosserams.build(2), {}),
     "branch_and_bound": ("branch_and_bound", duality_gap, {}),
     "dual": ("dual", lambda: farmer.build(3), {}),
@@ -79,3 +97,13 @@ def test_neither_a_checkpoint_nor_workers_change_a_run(case, executors, tmp_path
         problem.solve(callback=lambda row: rows.append(row) or True, **options)
     assert outcome(decompose(build()), callback=rows.append, **options) == alone
     assert [row["iteration"] for row in rows] == list(range(1, alone["iterations"] + 1))
+
+
+def test_branch_and_bound_resumes_with_its_tree(tmp_path):
+    options = {"method": "branch_and_bound", "checkpoint": tmp_path / "run.ckpt"}
+    stopped = decompose(duality_gap()).solve(callback=lambda row: row["open_nodes"] > 1, **options)
+    assert stopped.reason == "stopped by the callback"
+    resumed = outcome(decompose(duality_gap()), **options)
+    assert resumed == outcome(decompose(duality_gap()), "branch_and_bound")
+    # The least shared values are x = 7 and z = 8.
+    assert (resumed["status"], resumed["objective"]) == ("optimal", pytest.approx(8))

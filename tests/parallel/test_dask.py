@@ -5,9 +5,9 @@ import socket
 import sys
 
 import pytest
-from parallel.faults import ROOT, eventually, faulty, outcome, start_script, worker_pids
 
 from models import resource_allocation
+from parallel.faults import ROOT, eventually, faulty, outcome, start_script, worker_pids
 from pyodecomp import OptionError, decompose
 
 distributed = pytest.importorskip("distributed")
@@ -56,7 +56,9 @@ def test_a_client_that_loses_a_solver_and_then_a_dask_worker(client, undisturbed
 
     def lose_a_dask_worker(row):
         if row["iteration"] == 4:
-            next(iter(nannies.values())).process.process.kill()
+            _, address = next(iter(problem._workbench.executors.pool._members))
+            (nanny,) = (each for each in nannies.values() if each.worker_address == address)
+            nanny.process.process.kill()
 
     with decompose(resource_allocation.build(3)) as problem:
         solver = faulty("die", tmp_path / "pids")

@@ -5,6 +5,8 @@ import sys
 import threading
 
 import pytest
+
+from models import resource_allocation
 from parallel.faults import (
     Awkward,
     eventually,
@@ -14,8 +16,6 @@ from parallel.faults import (
     start_script,
     worker_pids,
 )
-
-from models import resource_allocation
 from pyodecomp import PyodecompError, decompose
 from pyodecomp._backends.base import INTERRUPT
 from pyodecomp._execution import pool, process

@@ -8,9 +8,9 @@ import sys
 
 import numpy as np
 import pytest
-from parallel.faults import ROOT, outcome, worker_pids
 
 from models import motor_family, multiobjective, resource_allocation
+from parallel.faults import ROOT, outcome, worker_pids
 from pyodecomp import OptionError, decompose
 from pyodecomp._backends.automatic import Automatic
 from pyodecomp._execution.schedule import Schedule
@@ -129,7 +129,7 @@ def test_a_solver_that_cannot_travel_is_refused():
 @pytest.mark.parametrize("known", [True, False])
 def test_unequal_blocks_are_balanced(seed, known):
     seconds = np.random.default_rng(seed).lognormal(size=60)
-    schedule = Schedule(seconds.copy() if known else np.full(60, np.nan), range(4), 0.02, 1.0)
+    schedule = Schedule(seconds.copy() if known else np.full(60, np.nan), range(4), 0.001, 1.0)
     clocks, taken = [0.0] * 4, []
     while schedule:
         free = int(np.argmin(clocks))
@@ -140,3 +140,13 @@ def test_unequal_blocks_are_balanced(seed, known):
     best = max(seconds.sum() / 4, seconds.max())
     # Without costs, Graham's bound for list scheduling is all that can be had.
     assert max(clocks) <= (1.15 * best if known else seconds.sum() / 4 + seconds.max())
+
+
+def test_a_short_round_is_not_spread_over_a_large_cluster():
+    schedule = Schedule(np.full(100_000, 4e-5), range(1000), 0.01, 10.0)
+    messages = 0
+    while schedule:
+        schedule.take(messages)
+        messages += 1
+    # Four seconds of work, at 10 ms a message, are done soonest by 20 workers.
+    assert 20 <= messages <= 40
