@@ -107,13 +107,20 @@ class OptimalityConditions:
         hessian, jacobian = matrix[: self.n, : self.n], matrix[self.n :, : self.n]
         size = np.abs(hessian.data).max(initial=1.0)
         lengths = np.maximum(np.asarray((jacobian * jacobian).sum(axis=1)).ravel(), 1e-300)
-        stiff = jacobian.T @ (jacobian * (_STIFFNESS * size / lengths)[:, None])
+        rows = sparse.csr_array(jacobian * np.sqrt(_STIFFNESS * size / lengths)[:, None])
+        # A long row would fill the product in. As a border, it adds one negative pivot instead.
+        is_long = np.diff(rows.indptr) > _DENSE
+        short, long = rows[np.flatnonzero(~is_long)], rows[np.flatnonzero(is_long)]
         noise = sparse.eye_array(self.n) * (1e-14 * _STIFFNESS * size)
+        stiff, n_long = hessian + short.T @ short + noise, int(is_long.sum())
+        if n_long:
+            stiff = sparse.block_array([[stiff, long.T], [long, -sparse.eye_array(n_long)]])
         try:
-            factors = _factorized(sparse.csc_array(hessian + stiff + noise), pivoting=0.0)
+            factors = _factorized(sparse.csc_array(stiff), pivoting=0.0)
         except RuntimeError:
             return False
-        return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+        positive = (factors.U.diagonal() > 0).sum()
+        return bool((factors.perm_r == factors.perm_c).all() and positive == self.n)
 
     def _dense(self, entries: Matrix) -> Matrix:
         matrices = np.zeros((len(entries), self.size, self.size))

@@ -51,7 +51,8 @@ def _checked(workers: Any) -> Any:
         return int(workers)
     if isinstance(workers, str) and ":" in workers:
         return workers
-    if isinstance(workers, getattr(sys.modules.get("distributed"), "Client", ())):
+    client: Any = getattr(sys.modules.get("distributed"), "Client", ())
+    if isinstance(workers, client):
         if workers.asynchronous or workers.status != "running":
             state = "asynchronous" if workers.asynchronous else workers.status
             raise OptionError(
