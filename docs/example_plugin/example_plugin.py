@@ -95,6 +95,9 @@ class Slsqp(Backend):
             constraints=[rows] if self.shape.n_rows else [],
             options={"ftol": 1e-14, **self.options},
         )
-        if not found.success:
-            return Solution(Outcome.FAILED, message=f"SLSQP: {found.message}")
-        return Solution(Outcome.SOLVED, found.x)
+        if found.success:
+            return Solution(Outcome.SOLVED, found.x)
+        values = np.array(rows.fun(found.x))
+        feasible = np.allclose(values, np.clip(values, rows.lb, rows.ub), rtol=0, atol=1e-7)
+        outcome = Outcome.FEASIBLE if feasible else Outcome.FAILED
+        return Solution(outcome, found.x, message=f"SLSQP: {found.message}")

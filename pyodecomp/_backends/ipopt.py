@@ -21,6 +21,12 @@ _OUTCOMES = {
     "Infeasible_Problem_Detected": Outcome.LOCALLY_INFEASIBLE,
     "Diverging_Iterates": Outcome.DIVERGED,
 }
+#: The other statuses that come with an iterate, and with its rows.
+_STOPPED = {
+    *("Maximum_Iterations_Exceeded", "Maximum_CpuTime_Exceeded", "Maximum_WallTime_Exceeded"),
+    *("User_Requested_Stop", "Search_Direction_Becomes_Too_Small", "Restoration_Failed"),
+    "Error_In_Step_Computation",
+}
 _DEFAULTS = {
     "sb": "yes",
     "print_level": 0,
@@ -119,7 +125,7 @@ class Ipopt(Backend):
         x = np.clip(u * scale, task.lower, task.upper)
         if outcome != Outcome.SOLVED:
             violation = np.abs(rows - np.clip(rows, row_lower, row_upper)).max(initial=0.0)
-            if outcome == Outcome.FAILED and "Invalid" not in status and violation <= _FEASIBLE:
+            if status in _STOPPED and violation <= _FEASIBLE:
                 outcome = Outcome.FEASIBLE
             point = None if outcome == Outcome.DIVERGED else x
             return Solution(outcome, point, message=f"Ipopt: {status}")

@@ -75,6 +75,23 @@ def test_a_coordinator_gets_checkpoints_and_option_checks(install, tmp_path):
         decompose(model()).solve("textbook_adm")
 
 
+def test_the_documented_bound_is_the_dual_function(install, monkeypatch):
+    from example_plugin import TextbookAdmm
+
+    bounds, step = [], TextbookAdmm.step
+
+    def bounding_step(self, state):
+        coupling = self.problem.coupling
+        price = coupling.valid_prices(state.price)
+        response = self.problem.solve(state.response, price=price, certify=True)
+        bounds.append(response.bound.sum() + coupling.dual_offset(price))
+        return step(self, state)
+
+    monkeypatch.setattr(TextbookAdmm, "step", bounding_step)
+    decompose(model()).solve("textbook_admm")
+    assert bounds[0] == approx(0, abs=1e-6) and max(bounds) == approx(8.5, abs=1e-5)
+
+
 @pytest.mark.parametrize(("method", "workers"), [("admm", 1), ("textbook_admm", 2)])
 def test_a_back_end_runs(install, method, workers):
     with decompose(model()) as problem:

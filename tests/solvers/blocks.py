@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from pyodecomp import SolverUnavailableError
@@ -60,6 +61,25 @@ def installed(*names):
         with suppress(SolverUnavailableError):
             found.append(choose_solver(name).name)
     return found
+
+
+LOCAL = ["ipopt", "mindtpy", "pounce", "ipopt_program", "ipopt_v2"]
+GLOBAL = ["auto", "scip", "scip_direct"]
+NONLINEAR = LOCAL + GLOBAL
+#: Solvers that the project does not depend on are tried where they are installed.
+OTHER_QP = installed("gurobi_direct", "gurobi_direct_minlp", "gurobi_persistent", "cplex_direct")
+OTHER_MILP = [*OTHER_QP, *installed("cbc", "glpk", "gurobi", "gurobi_direct_v2")]
+QUADRATIC = [*NONLINEAR, "highs", "pyomo:highs", *OTHER_QP]
+LINEAR = list(dict.fromkeys([*QUADRATIC, "appsi_highs", *OTHER_MILP]))
+MINLP = [*GLOBAL, "mindtpy"]
+MILP = [*MINLP, "highs", "pyomo:highs", "appsi_highs", *OTHER_MILP]
+NO_DUALS = ["scip", "scip_direct", "gurobi_direct_minlp"]
+
+
+def pair(**keywords):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(**keywords), pyo.Var(**keywords)
+    return m
 
 
 class Case:

@@ -6,10 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from solvers.blocks import pounce_program, profile, script
 
 from pyodecomp import OptionError, SolverUnavailableError, decompose, tag
 from pyodecomp.plugins import Backend, Outcome, Solution
+from solvers.blocks import pounce_program, profile, script
 
 WELLS = sorted((x**2 - 1) ** 2 + 0.3 * x + 0.01 * x**2 for x in np.roots([4, 0, -3.98, 0.3]))
 

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 from pytest import approx
-from solvers.blocks import profile
 
 from pyodecomp import ModelError, OptionError, PyodecompError, decompose, tag
+from solvers.blocks import profile
 
 POINTS, VALUES = [0, 1, 2, 3, 4], [3, 0.5, 2, -1, 4]
 METHODS = ["admm", "atc", "penalty", "dual", "primal", "monotonicity"]

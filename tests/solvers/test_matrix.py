@@ -7,22 +7,20 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from solvers.blocks import Case, installed, profile
 
-from pyodecomp._backends.base import INTERRUPT, Outcome, Settings
-from pyodecomp._backends.highs import LinearProgram, LinearSolver
-
-LOCAL = ["ipopt", "mindtpy", "pounce", "ipopt_program", "ipopt_v2"]
-GLOBAL = ["auto", "scip", "scip_direct"]
-NONLINEAR = LOCAL + GLOBAL
-#: Solvers that the project does not depend on are tried where they are installed.
-OTHER_QP = installed("gurobi_direct", "gurobi_direct_minlp", "gurobi_persistent", "cplex_direct")
-OTHER_MILP = [*OTHER_QP, *installed("cbc", "glpk", "gurobi", "gurobi_direct_v2")]
-QUADRATIC = [*NONLINEAR, "highs", "pyomo:highs", *OTHER_QP]
-LINEAR = list(dict.fromkeys([*QUADRATIC, "appsi_highs", *OTHER_MILP]))
-MINLP = [*GLOBAL, "mindtpy"]
-MILP = [*MINLP, "highs", "pyomo:highs", "appsi_highs", *OTHER_MILP]
-NO_DUALS = ["scip", "scip_direct", "gurobi_direct_minlp"]
+from pyodecomp._backends.base import Outcome
+from solvers.blocks import (
+    GLOBAL,
+    LINEAR,
+    LOCAL,
+    MILP,
+    MINLP,
+    NO_DUALS,
+    NONLINEAR,
+    QUADRATIC,
+    Case,
+    pair,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -30,12 +28,6 @@ def silence(capfd, caplog):
     yield
     assert capfd.readouterr() == ("", "")
     assert not [r.getMessage() for r in caplog.get_records("call") if r.levelname != "DEBUG"]
-
-
-def pair(**keywords):
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(**keywords), pyo.Var(**keywords)
-    return m
 
 
 def check(case, solver, found, optimum, values, duals=(), bound_duals=()):
@@ -125,6 +117,17 @@ def test_as_many_equations_as_variables_or_more(solver, extra):
     found = case.solve(solver)
     duals = [] if extra else [(m.rows[0], -10 / 3), (m.rows[1], -2 / 3)]
     check(case, solver, found, 5, [(m.x, 2), (m.y, 1)], duals)
+
+
+@pytest.mark.parametrize("solver", ["auto", "ipopt", "highs"])
+def test_equations_that_the_box_leaves_no_freedom(solver):
+    m = pair()
+    m.first, m.second = pyo.Constraint(expr=m.x + m.y == 3), pyo.Constraint(expr=m.x - m.y == -1)
+    m.cost = pyo.Objective(expr=m.x**2 + m.y**2)
+    case = Case(m)
+    box = np.array([1.0, 2.0])[np.argsort([case.column(m.x), case.column(m.y)])]
+    check(case, solver, case.solve(solver, lower=box, upper=box), 5, [(m.x, 1), (m.y, 2)])
+    assert case.solve(solver, lower=box + 1, upper=box + 1).outcome > Outcome.FEASIBLE
 
 
 @pytest.mark.parametrize("solver", LINEAR)
@@ -221,70 +224,3 @@ def test_special_ordered_set(solver):
     m.cost = pyo.Objective(expr=-3 * m.x[0] - m.x[1] - 2 * m.x[2])
     case = Case(m)
     check(case, solver, case.solve(solver), -4, [(m.x[0], 1), (m.x[1], 1), (m.x[2], 0)])
-
-
-def market_split(rows=5, columns=40):
-    """A MILP that no solver finishes soon. Its optimum is zero, by construction."""
-    random = np.random.default_rng(0)
-    matrix = random.integers(0, 100, (rows, columns))
-    return matrix, matrix @ random.integers(0, 2, columns)
-
-
-@pytest.mark.parametrize("solver", MILP)
-def test_a_time_limit_keeps_the_bound_valid(solver):
-    matrix, goal = market_split()
-    m = pyo.ConcreteModel()
-    m.x, m.miss = pyo.Var(range(40), domain=pyo.Binary), pyo.Var(range(5), bounds=(0, None))
-    m.rows = pyo.ConstraintList()
-    for i, row in enumerate(matrix.tolist()):
-        m.rows.add(sum(a * m.x[j] for j, a in enumerate(row)) + m.miss[i] == int(goal[i]))
-    m.cost = pyo.Objective(expr=sum(m.miss.values()))
-    case = Case(m)
-    backend = case.backend(solver)
-    found = case.solve(backend, {"deadline": time.time() + 0.3})
-    assert found.outcome in (Outcome.FEASIBLE, Outcome.FAILED)
-    assert found.bound <= 1e-6
-    assert case.solve(backend, {"deadline": 0.0}).outcome == Outcome.FAILED
-
-
-GAP_OPTIONS = {"cbc": "ratio", "highs": "mip_rel_gap", "scip": "limits/gap"}
-
-
-@pytest.mark.parametrize("solver", [name for name in MILP if name not in ("auto", "mindtpy")])
-def test_a_loose_gap_keeps_the_bound_valid(solver):
-    random = np.random.default_rng(1)
-    sizes, values = random.integers(20, 60, (2, 3, 16))
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(16), domain=pyo.Binary)
-    m.rows = pyo.Constraint(range(3), rule=lambda m, i: sizes[i] @ list(m.x.values()) <= 250)
-    m.cost = pyo.Objective(expr=-1000 - values[0] @ list(m.x.values()))
-    points = (np.arange(2**16)[:, None] >> np.arange(16)) & 1
-    best = -1000 - (points @ values[0])[(points @ sizes.T <= 250).all(axis=1)].max()
-    option = next((key for name, key in GAP_OPTIONS.items() if name in solver), "mipgap")
-    found = Case(m).solve(profile(solver, **{option: 0.5}))
-    assert found.bound <= best + 1e-6
-    assert found.outcome <= Outcome.FEASIBLE or solver == "glpk"
-
-
-def test_highs_recovers_from_a_limit_and_an_interrupt():
-    matrix, goal = market_split()
-    cost, top = np.repeat([0.0, 1.0], [40, 5]), np.repeat([1, np.inf], [40, 5])
-    rows = np.hstack([matrix, np.eye(5)]), 1.0 * goal, 1.0 * goal
-    hard = LinearProgram(cost, 0 * cost, top, *rows, integer=cost == 0)
-    solver = LinearSolver()
-    assert "limit" in solver.solve(hard, Settings(node_limit=1)).message
-    assert solver.solve(hard, Settings(deadline=time.time() + 0.3)).outcome != Outcome.SOLVED
-    INTERRUPT.set()
-    try:
-        assert solver.solve(hard, Settings()).outcome != Outcome.SOLVED
-    finally:
-        INTERRUPT.clear()
-    assert solver.solve(hard, Settings(absolute_gap=200.0)).outcome == Outcome.SOLVED
-
-
-@pytest.mark.parametrize("solver", ["ipopt", "pounce"])
-def test_an_iteration_limit_gives_no_bound(solver):
-    m = pair(initialize=5)
-    m.cost = pyo.Objective(expr=pyo.exp(m.x) - m.x + m.y**4)
-    found = Case(m).solve(profile(solver, max_iter=2))
-    assert (found.outcome, found.bound) == (Outcome.FEASIBLE, -math.inf)

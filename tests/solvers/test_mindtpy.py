@@ -6,10 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from solvers.blocks import Case, profile
 
 from pyodecomp import decompose
 from pyodecomp._backends.base import Outcome
+from solvers.blocks import Case, profile
 
 
 def plants(seed, count=2, convex=True):
