@@ -49,9 +49,13 @@ _SETTLED = 0.1
 #: The BFGS steps after which the parameters move on regardless.
 _STEPS = 100
 #: The master solves without progress after which a run ends.
-_PATIENCE = 30
+_PATIENCE = 15
+#: After so many of those, blocks that are still this far apart are once solved globally.
+_JUMPS, _APART, _NODES = (4, 9), 1e-3, 200
+#: An inconsistency of this share of the tolerance is as good as none.
+_ENOUGH = 1e-3
 #: The relative error of ``F``. Below it, the line search goes by the slope.
-_NOISE = 1e-9
+_NOISE, _NOISE_WITHOUT_DUALS = 1e-9, 1e-5
 #: A full step is lengthened while its end keeps this share of the first slope.
 _EVEN, _LENGTHEN = 0.99, 4.0
 
@@ -183,6 +187,10 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         if found is not None and state.steps < _STEPS and not self._settled(state, at):
             return step
         self._update(state, at, estimate)
+        if problem.layout.pairs and state.progress.idle in _JUMPS and state.inconsistency > _APART:
+            # The blocks may be on branches that do not meet, and only a global solve can leave one.
+            jumped = self._evaluate(state, at.targets, at.response, certify=True, node_limit=_NODES)
+            state.response = state.response if jumped.response.failures else jumped.response
         return review(problem, step, at.response, state.progress, _PATIENCE)
 
     def details(self, state: PenaltyState) -> dict[str, Any]:
@@ -197,7 +205,9 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         ports = np.bincount(self._slot, values[: coupling.n_ports], len(self._link))
         return ports + rows[self._link]
 
-    def _evaluate(self, state: PenaltyState, targets: Vector, start: Response) -> Evaluation:
+    def _evaluate(
+        self, state: PenaltyState, targets: Vector, start: Response, **settings: Any
+    ) -> Evaluation:
         coupling, rows = self.problem.coupling, self._rows
         weight, multiplier, ports = state.factor * self._weight, state.multiplier, coupling.n_ports
         z, shift = targets[self._slot], multiplier / weight
@@ -206,6 +216,7 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
             weight=weight[:ports],
             target=z - shift[:ports],
             regularization=state.regularization.value,
+            **settings,
         )
         sums = coupling.total(z)[rows]
         allowed = np.clip(sums - shift[ports:], coupling.lower[rows], coupling.upper[rows])
@@ -229,12 +240,13 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         unit, sigma = self._target_unit, self.options.sufficient_decrease
         factor = unit / self._value_unit
         move = -unit * state.bfgs.solve(factor * at.gradient)
-        noise = _NOISE * max(
-            float(np.abs(at.response.objective).sum()), self.problem.scales.objective
-        )
+        size = max(float(np.abs(at.response.objective).sum()), self.problem.scales.objective)
+        noise = size * (_NOISE if at.response.warm.all() else _NOISE_WITHOUT_DUALS)
+        least = _ENOUGH**2 * self.options.tol * self.problem.link_scale[self._link]
+        least += np.spacing(np.abs(at.targets))
         for halvings in range(_HALVINGS):
             slope = float(at.gradient @ move)
-            if (at.targets + move == at.targets).all() or not self.problem.settings.time_left:
+            if (np.abs(move) <= least).all() or not self.problem.settings.time_left:
                 break
             trial = self._evaluate(state, at.targets + move, at.response)
             rise = trial.value - at.value
@@ -268,11 +280,14 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         last, now = state.inconsistency, float(np.abs(at.apart / self._unit).max(initial=0.0))
         state.current, state.steps, state.inconsistency = None, 0, now
         state.updates += 1
-        state.progress.record(now)
+        enough = _ENOUGH * options.tol
+        state.progress.record(max(now, enough))
         if options.multipliers:
             state.multiplier = estimate
-        if not options.multipliers or now > last / 4:
-            state.factor = min(state.factor * options.growth, HEAVIEST)
+        if not options.multipliers or now > max(last / 4, enough):
+            # Where the multipliers achieve nothing, the weights must do it all.
+            stuck = options.multipliers and state.progress.idle > 1
+            state.factor = min(state.factor * options.growth ** (1 + stuck), HEAVIEST)
         if regularization.value is None:
             return
         if options.loop == "nested":

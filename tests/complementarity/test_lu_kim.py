@@ -1,10 +1,11 @@
 """Penalty decomposition against the printed numbers of Lu and Kim (2010), and known optima."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from models import market, qpcc, random_qpcc, speed_reducer, tosserams
-from pyodecomp import decompose
+from pyodecomp import decompose, tag
 from pyodecomp._coordinators.bfgs import ModifiedBfgs
 
 APPENDIX = {"penalty": 1, "regularization": 0.05, "gradient_tol": 1e-3, "multipliers": False}
@@ -39,9 +40,12 @@ def test_the_appendix_hessians():
         assert hessian.ravel() == pytest.approx(printed[k], abs=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("method", "options"), [*LOCAL_METHODS, ("penalty", APPENDIX), ("auto", {})], ids=str
-)
+def test_the_papers_method_ends_at_the_optimum_of_the_qpcc():
+    result = decompose(qpcc.build()).solve("penalty", **APPENDIX)
+    assert result.objective == pytest.approx(0.08171502, abs=1e-5)
+
+
+@pytest.mark.parametrize(("method", "options"), [*LOCAL_METHODS[1:], ("auto", {})], ids=str)
 def test_the_appendix_qpcc(method, options):
     m = qpcc.build()
     result = decompose(m).solve(method, **options)
@@ -57,10 +61,9 @@ def test_the_appendix_qpcc(method, options):
 def test_the_qpcc_without_its_complementarity():
     m = qpcc.build()
     m.equilibrium.deactivate()
-    m.sides = type(m.limit)(m.equilibrium.index_set(), [0, 1])
-    for (i, j), pair in m.equilibrium.items():
-        for k, side in enumerate(pair._args):
-            m.sides[i, j, k] = side
+    m.sides = pyo.ConstraintList()
+    for (i, _), pair in m.equilibrium.items():
+        tag([m.sides.add(side) for side in pair._args], block=i)
     result = decompose(m).solve("penalty")
     assert result.objective == pytest.approx(-0.863497, abs=1e-5)
     assert result.strongly_stationary is None
@@ -68,7 +71,9 @@ def test_the_qpcc_without_its_complementarity():
 
 @pytest.mark.parametrize("method", ["dual", "branch_and_bound"])
 def test_the_global_methods_bound_the_exact_conditions(method):
-    result = decompose(qpcc.build(box=5)).solve(method, max_iterations=None if "b" in method else 15)
+    result = decompose(qpcc.build(box=5)).solve(
+        method, max_iterations=None if "b" in method else 15
+    )
     assert result.bound <= 0.08171502 + 1e-6
     if method == "branch_and_bound":
         assert (result.status, result.strongly_stationary) == ("optimal", True)
