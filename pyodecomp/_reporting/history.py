@@ -93,11 +93,11 @@ def _zoom(ax: Any, history: History) -> None:
     known = np.flatnonzero(width > 0)
     if len(known) < 4:
         return
-    middle = known[len(known) // 2]
-    low, high = sorted([best[middle], bound[middle]])
+    late = known[2 * len(known) // 3]
+    low, high = sorted([best[late], bound[late]])
     bottom, top = ax.get_ylim()
-    if top - bottom > _FAR * width[middle]:
-        ax.set_ylim(max(bottom, low - 2 * width[middle]), min(top, high + 2 * width[middle]))
+    if top - bottom > _FAR * width[late]:
+        ax.set_ylim(max(bottom, low - 2 * width[late]), min(top, high + 2 * width[late]))
 
 
 def _finish(ax: Any, x: Vector, xlabel: str, ylabel: str, empty: str = "nothing recorded") -> None:

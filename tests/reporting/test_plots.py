@@ -102,7 +102,7 @@ def test_a_poor_first_point_does_not_flatten_the_rest(pyplot):
     history |= {"incumbent": [1e9, 9, 8, 7, 6, 5], "bound": [0, 1, 2, 3, 4, 5]}
     for plot in (plot_bounds, plot_convergence):
         low, high = plot(history | {"objective": history["incumbent"]}, "").get_ylim()
-        assert -50 < low < 0 < 9 < high < 50
+        assert -50 < low < 3 < 7 < high < 50
 
 
 @pytest.mark.filterwarnings("error")

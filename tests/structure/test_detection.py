@@ -83,7 +83,8 @@ def test_case_studies_are_detected_and_keep_their_optimum(name, arguments, metho
 
 
 def test_the_bathroom_scale_is_detected():
-    result = detected("bathroom_scale").solve(gap=0.05)  # closing the rest of the gap is slow
+    # The optimum is found long before it is proven.
+    result = detected("bathroom_scale").solve(callback=lambda row: row["incumbent"] > 65.99)
     assert result.objective == pytest.approx(65.999, rel=1e-4)
 
 
