@@ -83,4 +83,4 @@ jobs:
   - name: battery
     model: models/battery.py
     args: {columns: 6}
-    pareto: {points: 8, scalarization: equitable}
+    pareto: {points: 12}

@@ -43,7 +43,8 @@ th, td { padding: .2rem .7rem; border-bottom: 1px solid #e4e7eb; vertical-align:
 section { border-top: 2px solid #d0d7de; margin-top: 2rem; padding-top: 1rem; }
 details { margin-top: .4rem; }
 details, .wide { overflow-x: auto; }
-.wide table { width: 100%; min-width: 46rem; }
+.wide table { width: 100%; white-space: nowrap; }
+.wide td:first-child { white-space: normal; min-width: 15rem; }
 .sides { display: flex; flex-wrap: wrap; gap: 1rem; align-items: flex-start; margin: .6rem 0; }
 .sides table { flex: 0 1 21rem; }
 .sides img { flex: 1 1 30rem; min-width: 0; max-width: 100%; max-height: 24rem; }
