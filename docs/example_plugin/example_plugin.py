@@ -56,12 +56,11 @@ class TextbookAdmm(Coordinator):
         target = problem.coupling.project(response.y + state.price / rho)
         residual = np.abs([response.y - target, target - state.target]).max(initial=0.0)
         state.price, state.target = state.price + rho * (response.y - target), target
-        return Step(
-            problem.point(response, target),
-            price=state.price,
-            converged=residual <= self.options.tol,
-            log={"residual": residual},
-        )
+        point, settled = problem.point(response, target), residual <= self.options.tol / 10
+        # A point with no duals can be tested only by the thorough test that ends a run.
+        stop = "the copies agree" if settled and point.row_dual is None else None
+        log = {"residual": residual}
+        return Step(point, price=state.price, converged=settled, stop=stop, log=log)
 
 
 class Slsqp(Backend):

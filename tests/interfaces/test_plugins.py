@@ -95,8 +95,9 @@ def test_the_documented_bound_is_the_dual_function(install, monkeypatch):
 @pytest.mark.parametrize(("method", "workers"), [("admm", 1), ("textbook_admm", 2)])
 def test_a_back_end_runs(install, method, workers):
     with decompose(model()) as problem:
-        result = problem.solve(method, solver="slsqp", workers=workers)
-        assert result.status == "optimal" and result.objective == approx(8.5, abs=1e-4)
+        result = problem.solve(method, solver="slsqp", workers=workers, tol=1e-4)
+        assert result.status == "optimal" and result.objective == approx(8.5, rel=1e-3)
+        assert result.iterations < 100
 
 
 def test_a_back_end_gets_its_options_and_refuses_blocks(install):

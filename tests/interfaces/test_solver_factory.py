@@ -1,5 +1,6 @@
 """SolverFactory("pyodecomp"), as a Pyomo user calls it."""
 
+import inspect
 import io
 import json
 import logging
@@ -308,3 +309,16 @@ def test_importing_registers_and_loads_nothing_that_pyomo_does_not():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert set(done.stdout.split()) - sys.stdlib_module_names <= {"pyodecomp", "pyomo"}
+
+
+def test_pyomo_command(tmp_path):
+    source = inspect.getsource(convex)
+    header = "import pyomo.environ as pyo\nfrom pyodecomp import tag\n"
+    (tmp_path / "mine.py").write_text(f"{header}{source}\nmodel = convex()\n")
+    command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "mine.py"]
+    command += ["--solver=pyodecomp", "--solver-options=method=atc tol=1e-7", "--stream-solver"]
+    command += ["--save-results=results.json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert ["method", "atc"] in [line.split() for line in done.stdout.splitlines()]
+    solution = json.loads((tmp_path / "results.json").read_text())["Solution"][1]
+    assert solution["Objective"]["cost"]["Value"] == approx(8, rel=1e-5)
