@@ -17,8 +17,9 @@ from pyodecomp._coordinators.base import Coordinator, Options, Step
 from pyodecomp._coordinators.monotonicity.first_level import MonotoneFirstLevel, Tally
 from pyodecomp._coordinators.monotonicity.rules import Limit, apply_rules, variable_bound
 from pyodecomp._coordinators.primal import refusal
-from pyodecomp._coordinators.primal.descent import Descent, DescentState
+from pyodecomp._coordinators.primal.descent import Descent
 from pyodecomp._coordinators.primal.space import MasterSpace
+from pyodecomp._coordinators.primal.state import DescentState
 from pyodecomp._errors import OptionError
 from pyodecomp._execution.problem import SplitProblem
 

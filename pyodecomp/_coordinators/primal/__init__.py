@@ -21,9 +21,10 @@ from pyodecomp._coordinators.primal.branch_and_cut import (
     SearchState,
     has_local_choices,
 )
-from pyodecomp._coordinators.primal.descent import Descent, DescentState
+from pyodecomp._coordinators.primal.descent import Descent
 from pyodecomp._coordinators.primal.first_level import FirstLevel
 from pyodecomp._coordinators.primal.space import MasterSpace
+from pyodecomp._coordinators.primal.state import DescentState
 from pyodecomp._errors import OptionError
 from pyodecomp._execution.problem import SplitProblem
 

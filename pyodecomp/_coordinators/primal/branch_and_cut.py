@@ -18,8 +18,9 @@ from scipy import sparse
 from pyodecomp._algebra.arrays import Indices, Mask, Vector
 from pyodecomp._backends.base import Outcome, Solution
 from pyodecomp._coordinators.base import Step
-from pyodecomp._coordinators.primal.descent import Descent, DescentState
+from pyodecomp._coordinators.primal.descent import Descent
 from pyodecomp._coordinators.primal.first_level import Trial
+from pyodecomp._coordinators.primal.state import DescentState
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 
@@ -104,7 +105,7 @@ class BranchAndCut:
             return self._at_root(state)
         step = self._search(state, state.heap)
         bound = min(state.heap[0][0] if state.heap else math.inf, state.closed)
-        log = {"nodes": state.nodes, "candidates": len(state.no_goods)}
+        log: dict[str, float] = {"nodes": state.nodes, "candidates": len(state.no_goods)}
         if bound == math.inf:
             return Step(proof="infeasible", stop="no integer values suit every block", log=log)
         stop = step.stop or (None if state.heap else "the search is complete")
@@ -113,7 +114,7 @@ class BranchAndCut:
     def _at_root(self, state: SearchState) -> Step:
         root, space = state.root, self._space
         step = self._descent.step(root)
-        if root.center is None:
+        if root.center is None or step.proof:
             return Step(stop=step.stop, proof=step.proof)
         gap = self._problem.gap(root.center.value * space.objective_unit, root.bound)
         enough = gap <= _ROOT_GAP or sum(root.counts.values()) >= _ROOT_ITERATIONS or step.stop
@@ -168,7 +169,7 @@ class BranchAndCut:
 
     def _visit(self, state: SearchState, node: Node, bound: float, z: Vector) -> Step:
         """Solve the relaxed blocks at integer values."""
-        problem, root = self._problem, state.root
+        root = state.root
         if node.tried is not None and np.allclose(z, node.tried, rtol=1e-12, atol=1e-12):
             state.closed = min(state.closed, bound)  # the cuts can tell no more
             return Step()
@@ -277,10 +278,9 @@ class BranchAndCut:
         count, matrix = len(state.root.pool), whole.matrix
         rows = node.rows
         while True:
-            part = {"row_lower": whole.row_lower[rows], "row_upper": whole.row_upper[rows]}
-            found = self._descent.master.solve(
-                replace(whole, lower=lower, upper=upper, matrix=matrix[rows], **part)
-            )
+            sides = whole.row_lower[rows], whole.row_upper[rows]
+            part = replace(whole, matrix=matrix[rows], row_lower=sides[0], row_upper=sides[1])
+            found = self._descent.master.solve(replace(part, lower=lower, upper=upper))
             if found.outcome != Outcome.SOLVED or found.x is None:
                 if found.outcome == Outcome.INFEASIBLE or len(rows) == len(whole.row_lower):
                     return found

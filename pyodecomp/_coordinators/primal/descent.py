@@ -8,26 +8,25 @@ method of Linderoth and Wright (2003) on all the Benders cuts so far.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pyodecomp._algebra.arrays import Mask, Vector
+from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.base import Step
-from pyodecomp._coordinators.diagnosis import explain_failure, links_at_fault, prove_disagreement
+from pyodecomp._coordinators.diagnosis import (
+    links_at_fault,
+    prove_unbounded,
+)
 from pyodecomp._coordinators.primal.cuts import Cut, Planes, known_planes
 from pyodecomp._coordinators.primal.first_level import FirstLevel, Trial
 from pyodecomp._coordinators.primal.master import Master
 from pyodecomp._coordinators.primal.quasi_newton import Pieces, hessian
 from pyodecomp._coordinators.primal.relaxation import owners_choice
-from pyodecomp._execution.optimality import Point
-from pyodecomp._execution.response import Response
+from pyodecomp._coordinators.primal.restoration import Restoration
+from pyodecomp._coordinators.primal.state import DescentState
 
-#: Corrections of one refused step, and those without progress before a search starts elsewhere.
-_CORRECTIONS = 8
-_RESTARTS = 10
-_OVERSHOOT = 0.1
 #: The length of a step off a start that may be a saddle.
 _PROBE = 1e-2
 #: Failed steps that the model may learn from before the trust region shrinks.
@@ -39,39 +38,6 @@ _RUNAWAY = 1e12
 _MOST_DAMPING = 1e6
 
 
-@dataclass(eq=False)
-class DescentState:
-    rule: str
-    #: The values to try next, and the blocks' latest answers.
-    z: Vector
-    response: Response
-    pieces: Pieces
-    #: The cuts that hold everywhere.
-    pool: Planes
-    #: For each block, whether the values that it accepts have shown no interior.
-    thin: Mask
-    #: The first values, until it is known whether the run has left them.
-    origin: Vector | None
-    center: Trial | None = None
-    radius: float = 1.0
-    damping: float = 1.0
-    #: The length of the proposed step, and the decrease that was predicted for it.
-    length: float = 0.0
-    predicted: float = 0.0
-    #: The feasibility cuts since the last proposal, and the least distance that they showed.
-    objections: list[Cut] = field(default_factory=list)
-    distance: float = math.inf
-    corrections: int = 0
-    restarts: int = 0
-    #: Failed steps in a row, and iterations since the objective last fell by more than noise.
-    failures: int = 0
-    idle: int = 0
-    price: Vector | None = None
-    bound: float = -math.inf
-    #: Iterations under each rule.
-    counts: dict[str, int] = field(default_factory=dict)
-
-
 class Descent:
     """Improves the linking values, with any first level."""
 
@@ -80,7 +46,7 @@ class Descent:
         self.problem, self.space = first_level.problem, first_level.space
         self.master = Master(self.problem, self.space)
         self._known = known_planes(self.problem, self.space)
-        self._linear = all(block.program.shape.linear for block in self.problem.blocks)
+        self._restoration = Restoration(first_level, self.master)
 
     def start(self, rule: str, x: Vector | None = None) -> DescentState:
         response = self.problem.initial(x)
@@ -142,10 +108,11 @@ class Descent:
             reason = self.problem.trouble(trial.response, int(endless.argmax()))
             if (outcome[endless] == Outcome.UNBOUNDED).all() and not self.problem.discrete:
                 return Step(proof="unbounded", stop=reason)
-            return Step(stop=reason)
+            return prove_unbounded(self.problem) or Step(stop=reason)
         if trial.feasible and np.abs(trial.z).max(initial=0.0) > _RUNAWAY:
             names = links_at_fault(self.problem, trial.z[self.space.entry])
-            return Step(stop=f"the model seems unbounded along {names}")
+            seems = Step(stop=f"the model seems unbounded along {names}")
+            return prove_unbounded(self.problem) or seems
         return None
 
     def _take(self, state: DescentState, trial: Trial) -> Step | None:
@@ -162,10 +129,10 @@ class Descent:
             news = state.pieces.learn(self.space, trial.cuts, about.z, state.radius)
         state.response = trial.response
         if not trial.feasible:
-            if self._correct(state, trial):
+            if self._restoration.correct(state, trial):
                 return None
             if center is None:
-                return self._start_elsewhere(state, trial)
+                return self._restoration.start_elsewhere(state, trial)
         if accepted:
             state.center, state.failures = trial, 0
             # Less than this can come from the blocks' tolerance alone.
@@ -177,7 +144,7 @@ class Descent:
         elif center is not None:
             state.response, state.failures = center.response, state.failures + 1
             self._shrink(state, gain, news)
-        state.objections, state.corrections, state.distance = [], 0, math.inf
+        state.end_corrections()
         ending = self._propose(state)
         return None if ending and ending.converged and self._probe(state) else ending
 
@@ -214,88 +181,6 @@ class Descent:
                 state.radius /= 2
         elif state.rule == "quasi_newton" and (not news or state.failures > _LESSONS):
             state.radius = max(state.length / 2, state.radius / 10)
-
-    def _correct(self, state: DescentState, trial: Trial) -> bool:
-        """Move refused values to the nearest that the blocks may accept, unless that is futile."""
-        space = self.space
-        new = [cut for cut in trial.cuts if cut.feasibility]
-        distance = max((cut(trial.z[space.entries(cut.block)]) for cut in new), default=0.0)
-        searching = state.center is None
-        if distance <= 0 or (
-            self._linear and state.rule == "cuts" and not searching and distance > 1e-6
-        ):
-            return False
-        progress = searching and distance < 0.9 * state.distance
-        state.corrections = 0 if progress else state.corrections + 1
-        state.distance = min(state.distance, distance)
-        proven = self.first_level.proven
-        if state.corrections > _CORRECTIONS + (10 * space.size if proven and searching else 0):
-            return False
-        fresh = {(cut.block, cut.key) for cut in new}
-        normals = {cut.block: cut.slope for cut in new if cut.value >= 0}
-        for old in state.objections:
-            if old.value >= 0 and old.block in normals and old.slope @ normals[old.block] < -0.9:
-                state.thin[old.block] = True
-        state.objections = [c for c in state.objections if (c.block, c.key) not in fresh] + new
-        # Without convexity an older cut may be wrong here, so the newest get a chance alone.
-        for objections in (state.objections, new):
-            z = self.master.nearest(state.pool + Planes.of(objections), trial.z)
-            if z is not None:
-                state.z, state.objections = self._inside(state, objections, trial.z, z), objections
-                return True
-        if searching and not proven:
-            state.z, state.objections = space.agreed(trial.response.y), []
-            return True
-        return False
-
-    def _inside(self, state: DescentState, cuts: list[Cut], refused: Vector, z: Vector) -> Vector:
-        """Overshoot a correction a little, if there is room.
-
-        A tangent lies outside a curved edge, so corrections would only creep up to it. And on the
-        edge itself a block has no interior, which solvers find hard.
-        """
-        length = float(np.linalg.norm(z - refused))
-        shifts = [
-            0.0
-            if state.thin[cut.block] or self.problem.blocks[cut.block].program.shape.linear
-            else _OVERSHOOT * max(cut(refused[self.space.entries(cut.block)]), length / 100)
-            for cut in cuts
-        ]
-        if not any(shifts):
-            return z
-        deeper = [replace(c, value=c.value + shift) for c, shift in zip(cuts, shifts, strict=True)]
-        inside = self.master.nearest(state.pool + Planes.of(deeper), refused)
-        return z if inside is None or np.linalg.norm(inside - refused) > 2 * length else inside
-
-    def _start_elsewhere(self, state: DescentState, trial: Trial) -> Step | None:
-        """No feasible point is known, and none is near: prove that there is none, or move on."""
-        problem, space, response = self.problem, self.space, trial.response
-        apart = (response.y - space.fixed(trial.z)) / space.port_unit
-        names = links_at_fault(problem, apart) if apart.any() else "the linking values"
-        lost = [b for b in response.failures if response.outcome[b] == Outcome.INFEASIBLE]
-        if lost or not space.size or (response.failures and not state.restarts):
-            ending = explain_failure(problem, response) if response.failures else None
-            if (ending and ending.proof) or not space.size:
-                return ending or Step(stop="a block gave no multipliers")
-        if space.size and self.master.contradictory(state.pool, trial.z):
-            return Step(proof="infeasible", stop=f"the blocks cannot agree on {names}")
-        if not response.failures and state.restarts in (0, _RESTARTS):
-            away = response.y - space.fixed(space.agreed(response.y))
-            if ending := prove_disagreement(problem, response, away / space.port_unit**2):
-                return ending
-        if state.restarts == _RESTARTS:
-            if response.failures:
-                return Step(stop=problem.trouble(response, response.failures[0]))
-            return Step(stop=f"no values of {names} were found that every block accepts")
-        state.restarts += 1
-        random = np.random.default_rng([problem.settings.seed, state.restarts])
-        reach = 0.1 * 2**state.restarts * np.maximum(np.abs(trial.z), 1.0)
-        drawn = random.uniform(
-            np.maximum(space.lower, trial.z - reach), np.minimum(space.upper, trial.z + reach)
-        )
-        state.z = space.agreed(space.fixed(drawn))
-        state.objections, state.corrections, state.distance = [], 0, math.inf
-        return None
 
     def _propose(self, state: DescentState) -> Step | None:
         center = state.center

@@ -100,8 +100,10 @@ class FirstLevel:
     ) -> tuple[Response, Mask, list[Cut]]:
         """Solve some blocks at ``z``. Return their answers, which are solved, and their cuts."""
         problem, y = self.problem, self.space.fixed(z)
-        hasty = self._settings | {"persistent": False}
-        response = problem.solve(previous, box=problem.box(y, y), blocks=blocks, **hasty)
+        box = problem.box(y, y)
+        response = problem.solve(
+            previous, box=box, blocks=blocks, persistent=False, **self._settings
+        )
         runaway = np.isin(response.outcome[blocks], (Outcome.UNBOUNDED, Outcome.DIVERGED))
         refusing = blocks[~response.warm[blocks] & ~runaway]
         cuts: list[Cut] = []

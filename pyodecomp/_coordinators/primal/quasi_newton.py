@@ -122,13 +122,16 @@ def hessian(space: MasterSpace, used: list[Piece], planes: Planes, z: Vector) ->
         # Only the curvature along the active constraints matters, so that is left as it is.
         _, sizes, basis = np.linalg.svd(_active_normals(space, used, planes, z))
         rank = int((sizes > 1e-8).sum())
-        parts = basis[:rank], basis[rank:]
-        total = sum(part.T @ _convex(part @ total @ part.T) @ part for part in parts)
+        across, along = (
+            part.T @ _convex(part @ total @ part.T) @ part for part in (basis[:rank], basis[rank:])
+        )
+        total = across + along
     return sparse.csr_array((total + total.T) / 2)
 
 
 def _active_normals(space: MasterSpace, used: list[Piece], planes: Planes, z: Vector) -> Matrix:
-    slopes, first = planes.matrix(space).toarray(), {}
+    slopes = planes.matrix(space).toarray()
+    first: dict[int, Vector] = {}
     held = (z <= space.lower) | (z >= space.upper)
     normals = [np.zeros(space.size), *np.eye(space.size)[held], *space.totals.toarray()]
     for k, piece in enumerate(used):
