@@ -98,9 +98,7 @@ class CascadingOptions(RegularizationOptions):
         if self.inner != "gauss-seidel" and "sweep" in self.model_fields_set:
             raise ValueError(f"inner={self.inner!r} has its own order. Leave `sweep` out")
         if self.scheme == "qp" and self.growth == 1:
-            raise ValueError(
-                "Scheme 'qp' needs growth above 1. Fixed weights suit method='atc' with scheme='al-ad'"
-            )
+            raise ValueError("Scheme 'qp' needs growth above 1. Fixed weights suit scheme='al-ad'")
         if self.scheme != "qp" and self.inconsistency is not None:
             raise ValueError("The option `inconsistency` belongs to scheme='qp'. Use `tol`")
         return self

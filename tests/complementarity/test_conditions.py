@@ -2,9 +2,9 @@
 
 import pyomo.environ as pyo
 import pytest
-from complementarity import random_mpccs
 from pyomo.mpec import Complementarity, ComplementarityList, complements
 
+from complementarity import random_mpccs
 from models import qpcc
 from pyodecomp import ModelError, decompose, tag
 
