@@ -14,7 +14,7 @@ import numpy as np
 import pyscipopt as scip
 
 from pyodecomp._algebra.logarithms import in_logarithms
-from pyodecomp._algebra.program import Program, Shape
+from pyodecomp._algebra.program import Shape
 from pyodecomp._algebra.tape import FLOATS, Algebra
 from pyodecomp._backends.base import Backend, Outcome, Solution, Task
 from pyodecomp._errors import OptionError
@@ -191,14 +191,16 @@ class Scip(Backend):
         message = f"SCIP: {status}"
         if status == "infeasible":
             return Solution(Outcome.INFEASIBLE, message=message)
-        x = None
+        x, too_far = None, False
         if model.getNSols():
             best = model.getBestSol()
             x = np.array([model.getSolVal(best, variable) for variable in variables])
+            too_far = np.abs(x).max() >= _HUGE
+            x *= task.block.variable_scale
             if task.discrete:
                 x = np.where(self.shape.integer, np.round(x), x)
             x = np.clip(x, task.lower, task.upper)
-        if status in ("unbounded", "inforunbd") or (x is not None and np.abs(x).max() >= _HUGE):
+        if status in ("unbounded", "inforunbd") or too_far:
             # Only on a linear block is "unbounded" backed by a ray.
             proven = status == "unbounded" and self.shape.linear and not task.weight.any()
             return Solution(Outcome.UNBOUNDED if proven else Outcome.DIVERGED, message=message)
@@ -213,26 +215,32 @@ class Scip(Backend):
     def _build(self, model: Any, task: Task) -> list[Any]:
         shape, block, program = self.shape, task.block, task.block.program
         integer = shape.integer & task.discrete
+        units = block.variable_scale
         variables = [
             model.addVar(vtype="I" if whole else "C", lb=_finite(lower), ub=_finite(upper))
-            for whole, lower, upper in zip(integer, task.lower, task.upper, strict=True)
+            for whole, lower, upper in zip(
+                integer, task.lower / units, task.upper / units, strict=True
+            )
         ]
-        objective, *rows = program.functions(variables, _ALGEBRA)
-        for row, lower, upper, scale in zip(
-            rows, program.row_lower, program.row_upper, np.maximum(block.row_scale, 1), strict=True
-        ):
+        x = [
+            v if unit == 1 else unit * v for v, unit in zip(variables, units.tolist(), strict=True)
+        ]
+        objective, *rows = program.functions(x, _ALGEBRA)
+        scales = block.row_scale.tolist()
+        rows = [row if scale == 1 else row * scale for row, scale in zip(rows, scales, strict=True)]
+        sides = program.row_lower * block.row_scale, program.row_upper * block.row_scale
+        for row, lower, upper in zip(rows, *sides, strict=True):
             if math.isfinite(lower) or math.isfinite(upper):
-                sides = _finite(lower * scale), _finite(upper * scale)
-                model.addCons(scip.ExprCons(row if scale == 1 else row * float(scale), *sides))
+                model.addCons(scip.ExprCons(row, _finite(lower), _finite(upper)))
         for i, j in shape.pairs:
-            _add_pair(model, program, rows[i], rows[j], i)
+            _add_pair(model, rows[i], rows[j], sides[0][i], sides[1][i])
         for level, members in shape.sos if task.discrete else ():
             add = model.addConsSOS1 if level == 1 else model.addConsSOS2
             add([variables[j] for j in members], list(range(1, len(members) + 1)))
         factor = block.objective_scale
         parts = [objective * (factor * task.settings.objective_weight)]
         for y, price, weight, target in zip(
-            variables, task.price.tolist(), task.weight.tolist(), task.target.tolist(), strict=False
+            x, task.price.tolist(), task.weight.tolist(), task.target.tolist(), strict=False
         ):
             parts.append(factor * price * y)
             if weight:
@@ -266,11 +274,12 @@ def _quiet() -> Iterator[None]:
 def _suggest(model: Any, task: Task, variables: list[Any], above: Any) -> None:
     """Offer the task's start as an incumbent. SCIP discards it if it is not feasible."""
     start = model.createSol()
-    values = np.clip(task.x, task.lower, task.upper).tolist()
+    x = np.clip(task.x, task.lower, task.upper)
+    values = (x / task.block.variable_scale).tolist()
     if above is not None:
         scale = task.block.objective_scale * task.settings.objective_weight
         variables = [*variables, above]
-        values.append(scale * task.block.program.functions(values, FLOATS)[0])
+        values.append(scale * task.block.program.functions(x.tolist(), FLOATS)[0])
     if all(abs(value) < _HUGE for value in values):
         for variable, value in zip(variables, values, strict=True):
             start[variable] = value
@@ -288,10 +297,10 @@ def _linear(model: Any, expression: Any) -> Any:
     return above
 
 
-def _add_pair(model: Any, program: Program, first: Any, second: Any, i: int) -> None:
+def _add_pair(model: Any, first: Any, second: Any, lower: float, upper: float) -> None:
     """Split the second row into its signs; each excludes the first row's distance to one bound."""
     parts = []
-    for sign, bound in ((1.0, program.row_lower[i]), (-1.0, program.row_upper[i])):
+    for sign, bound in ((1.0, lower), (-1.0, upper)):
         if math.isfinite(bound):
             distance, part = model.addVar(), model.addVar()
             model.addCons(sign * (first - float(bound)) - distance == 0)

@@ -175,12 +175,11 @@ class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
         if found.held.any():
             proof = prove_unbounded(problem)
             state.best.unbounded = state.best.unbounded or (proof and proof.stop) or None
-            name = problem.blocks[int(found.held.argmax())].name
-            return f"stalled: block {name!r} has no optimum at these prices; bound its variables"
+            return self._function.boundless(int(found.held.argmax()), state.box)
         if reason := self._function.unproven(found):
             return reason
         if state.bound == -math.inf:
-            return "stalled: at all the prices tried, some block has no bound; bound its variables"
+            return self._function.boundless(int(found.bounds.argmin()), state.box)
         if self.options.step != "bundle":
             return f"stalled: step={self.options.step!r} finds no way up; 'bundle' may"
         if self._function.nonconvex.any():

@@ -9,6 +9,7 @@ import numpy as np
 from pyodecomp._algebra.arrays import Indices, Mask, Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.lagrangian.columns import Columns, Pool
+from pyodecomp._errors import listing
 from pyodecomp._execution.problem import Box, SplitProblem
 from pyodecomp._execution.response import Response
 
@@ -119,6 +120,24 @@ class DualFunction:
             if solver.backend.is_global and not problem.blocks[b].convex:
                 return f"no solver can bound block {problem.blocks[b].name!r}"
         return None
+
+    def boundless(self, b: int, box: Box) -> str:
+        """Say what to do about a block that no prices have bounded."""
+        block, first = self.problem.blocks[b], int(self.problem.layout.variable_starts[b])
+        shape, is_open = block.program.shape, np.isinf(box[1] - box[0])[self.owner == b]
+        suspects = [j for j in shape.nonlinear_variables if is_open[j]] or np.flatnonzero(is_open)
+        names = listing(self.name(first + int(j)) for j in suspects)
+        remedy = f"; give {names} finite bounds" if len(suspects) else ""
+        return f"stalled: block {block.name!r} has no bound{remedy}"
+
+    def name(self, j: int) -> str:
+        """Return what the user calls a block variable."""
+        problem, layout = self.problem, self.problem.layout
+        if layout.variable_of[j] >= 0:
+            return layout.variable_name(int(layout.variable_of[j]))
+        port = int(np.flatnonzero(layout.port_position == j)[0])
+        block = problem.blocks[problem.coupling.block[port]].name
+        return f"the terms of block {block!r} in {problem.link_name(problem.coupling.link[port])}"
 
     def _solve(
         self, pool: Pool, start: Response, box: Box, blocks: Indices, settings: dict[str, Any]

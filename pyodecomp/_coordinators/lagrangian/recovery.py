@@ -73,7 +73,9 @@ class Recovery:
         problem = self._problem
         pool.add(problem, problem.initial(point.x), np.arange(problem.n_blocks))
 
-    def fix_links(self, best: Incumbent, pool: Pool, x: Vector) -> Point | None:
+    def fix_links(
+        self, best: Incumbent, pool: Pool, x: Vector, certify: bool = False
+    ) -> Point | None:
         """Solve the blocks with the links fixed at the agreement nearest to some block variables.
 
         Return the point if it is feasible.
@@ -84,7 +86,7 @@ class Recovery:
         y = np.where(coupling.integer[link] & coupling.is_copy, np.round(y), y)
         y = np.clip(y, problem.lower[ports], problem.upper[ports])
         near = 1e-9 * problem.link_scale[link]
-        if any((np.abs(y - earlier) <= near).all() for earlier in best.tried):
+        if not certify and any((np.abs(y - earlier) <= near).all() for earlier in best.tried):
             return None
         best.tried = [*best.tried[-_REMEMBERED:], y]
         box = problem.box(
@@ -94,6 +96,7 @@ class Recovery:
         found = problem.solve(
             replace(self._function.initial, x=np.clip(x, *box)),
             box=box,
+            certify=certify,
             node_limit=_NODES,
             relative_gap=self._gap / 10,
         )
@@ -121,6 +124,6 @@ class Recovery:
     def try_unbounded(self, best: Incumbent, pool: Pool) -> None:
         """Try to prove the model unbounded, by a block that runs off from a feasible point."""
         if best.point is not None:
-            self.fix_links(best, pool, self._problem.initial(best.point.x).x)
+            self.fix_links(best, pool, self._problem.initial(best.point.x).x, certify=True)
         elif (proof := prove_unbounded(self._problem)) is not None:
             best.unbounded = proof.stop

@@ -28,8 +28,10 @@ _PROMISING = 0.3
 _MOST_EFFORT = 4
 #: The rounds of a node that has nothing to split, as a multiple of the usual.
 _PATIENCE = 20
-#: Splits of variables without bounds: on one path, and in all of nodes that have no bound.
-_OPEN_SPLITS, _BLIND_SPLITS = 12, 40
+#: Splits, on one path, of variables without bounds. A node that has no bound counts for more.
+_OPEN_SPLITS, _BLIND_WEIGHT = 12, 4
+#: Nodes that have no bound: the rounds of each, and how many may be split.
+_BLIND_ROUNDS, _BLIND_SPLITS = 5, 40
 #: Prices this many times the objective's size only say that the blocks cannot agree.
 _HUGE = 1e4
 
@@ -64,6 +66,9 @@ class Visitor:
             return self._close(state, node.bound)
         if not self._problem.settings.time_left:
             return None
+        runs_off = (found.response.outcome == Outcome.UNBOUNDED) & ~found.held
+        if runs_off.any() and found.complete and visit.rounds == 1:
+            self._heuristics.try_unbounded(state.best, state.pool)
         if not found.complete:
             return self._recover_from_failure(state, visit, found)
         cheapest = found.columns.combine(found.columns.cheapest(price))
@@ -115,7 +120,11 @@ class Visitor:
             return None
         distance = cutoff - value if cutoff < math.inf else 0.1 * problem.gap_scale(value)
         branch = self._choose(state, visit, columns, hull.weights, price)
-        most = self._options.dual_iterations * (1 if branch else _PATIENCE)
+        most = self._options.dual_iterations
+        if node.bound == -math.inf and node.depth:
+            most = min(most, _BLIND_ROUNDS)
+        elif branch is None and node.bound > -math.inf:
+            most *= _PATIENCE
         wanted = max(_PROMISING * distance if branch else 0.0, 0.02 * tolerance)
         huge = metric.size(price) > _HUGE * size
         if hull.gain > wanted and visit.rounds < most and not huge:
@@ -212,15 +221,15 @@ class Visitor:
         if branch is None:
             reason = "stalled: the blocks agree, but their solvers' bounds leave a gap"
             if unproven.any():
-                name = problem.blocks[int(unproven.argmax())].name
-                reason = f"stalled: block {name!r} has no bound; give its variables finite bounds"
+                reason = self._function.boundless(int(unproven.argmax()), visit.box)
             return self._give_up(state, node, reason)
         j = branch.variable
         is_open = math.isinf(upper[j] - lower[j])
         state.blind_splits += node.bound == -math.inf
         blind = node.bound == -math.inf and state.blind_splits > _BLIND_SPLITS
-        if blind or (is_open and node.open_splits >= _OPEN_SPLITS):
-            reason = f"the search has to split {self._name(j)} without end; give it finite bounds"
+        spent = node.open_splits * (_BLIND_WEIGHT if node.bound == -math.inf else 1)
+        if blind or (is_open and spent >= _OPEN_SPLITS):
+            reason = f"the search has to split {self._function.name(j)} without end; give it finite bounds"
             return self._give_up(state, node, reason)
         other, promising = node.children(state.root, visit.box, branch)
         state.tree.push(other)
@@ -271,11 +280,3 @@ class Visitor:
 
     def _cutoff(self, state: SearchState) -> float:
         return self._heuristics.cutoff(state.best)
-
-    def _name(self, j: int) -> str:
-        problem, layout = self._problem, self._problem.layout
-        if layout.variable_of[j] >= 0:
-            return layout.variable_name(int(layout.variable_of[j]))
-        port = int(np.flatnonzero(layout.port_position == j)[0])
-        block = problem.blocks[problem.coupling.block[port]].name
-        return f"the terms of block {block!r} in {problem.link_name(problem.coupling.link[port])}"
