@@ -13,7 +13,8 @@ from pyodecomp._api.pareto.dominance import dominated, duplicates
 from pyodecomp._api.pareto.front import Front
 from pyodecomp._api.pareto.options import split_options
 from pyodecomp._api.pareto.plan import Plan, make_plan
-from pyodecomp._api.pareto.sweep import Sweep, Trial
+from pyodecomp._api.pareto.sweep import Sweep
+from pyodecomp._api.pareto.trials import PointSolver, Trial
 from pyodecomp._api.progress import showing_progress
 from pyodecomp._api.solving import Workbench
 from pyodecomp._coordinators.driver import deferred_interrupt
@@ -33,7 +34,8 @@ def compute_front(
         for row in compiled.flat.objectives
     }
     names = list(senses)
-    sweep = Sweep(compiled, workbench, plan, options, passed)
+    solver = PointSolver(compiled, workbench, options, passed)
+    sweep = Sweep(solver, plan)
     with deferred_interrupt(), showing_progress(plan.method, options.progress) as show:
 
         def observe(row: int, trial: Trial) -> str | None:
@@ -45,7 +47,7 @@ def compute_front(
         reason = sweep.run(observe)
     solved = {row: t for row, t in sorted(sweep.trials.items()) if t.values is not None}
     candidates = [row for row, trial in solved.items() if trial.critical]
-    kept, n_dominated, n_duplicates = _sift(sweep, candidates, options.tol)
+    kept, n_dominated, n_duplicates = _sift(sweep, solver.units.sign, candidates, options.tol)
     rows = [_row(plan, names, row, solved[row]) for row in kept]
     answers = [solved[row].answer for row in kept]
     return Front(
@@ -59,27 +61,27 @@ def compute_front(
         duplicates=n_duplicates,
         rejected=len(solved) - len(candidates),
         failures=sweep.failures,
-        scale=dict(zip(names, sweep.units.scale.tolist(), strict=True)),
-        solves=sweep.solves,
-        iterations=sweep.iterations,
-        block_solves=sweep.block_solves,
-        monolithic_solves=sweep.monolithic_solves,
+        scale=dict(zip(names, solver.units.scale.tolist(), strict=True)),
+        solves=solver.solves,
+        iterations=solver.iterations,
+        block_solves=solver.block_solves,
+        monolithic_solves=solver.monolithic_solves,
         time=time.time() - started,
         _columns={name: [row[name] for row in rows] for name in _row(plan, names, 0, None)},
         _loaders=[partial(_load, a.compiled, a.point.x) for a in answers if a.point is not None],
     )
 
 
-def _sift(sweep: Sweep, rows: list[int], tol: float) -> tuple[list[int], int, int]:
+def _sift(sweep: Sweep, sign: Vector, rows: list[int], tol: float) -> tuple[list[int], int, int]:
     """Return the rows to keep, in order, and the counts of dominated and duplicate ones."""
     if not rows:
         return [], 0, 0
     # Of two equal points, the one with the stronger claim stays.
     rows = sorted(rows, key=lambda row: not sweep.trials[row].settled)
-    values = sweep.units.sign * np.array([sweep.trials[row].values for row in rows])
-    ends = sweep.units.sign * np.reshape([t.values for t in sweep.anchors], (-1, values.shape[1]))
+    values = sign * np.array([sweep.trials[row].values for row in rows])
+    ends = sign * np.reshape([t.values for t in sweep.anchors.trials], (-1, values.shape[1]))
     both = np.vstack([values, ends])
-    size = sweep.ranges(both)
+    size = sweep.anchors.ranges(both)
     near = min(30 * tol, 1e-3)
     beaten = dominated(values / size, both / size, near)
     left = np.flatnonzero(~beaten)
