@@ -114,7 +114,7 @@ def test_five_motors_close_at_the_root(form):
 
 @pytest.mark.parametrize(
     ("build", "best"),
-    [(pooling.build, 549.515), (market.build, market.optimum(4))],
+    [(pooling.build, 549.515), (market.build, market.optimum(4)[0])],
     ids=["pooling", "market"],
 )
 def test_case_studies(build, best):
