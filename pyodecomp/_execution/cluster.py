@@ -140,7 +140,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise OptionError(
-            f"workers={address!r} needs Dask. Install it with: pip install 'pyodecomp[dask]'"
+            f"workers={address!r} needs Dask. Install it with: pip install distributed"
         ) from None
     try:
         return Client(address, set_as_default=False)

@@ -5,6 +5,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from pyodecomp._algebra.arrays import Indices, Vector
 from pyodecomp._algebra.coupling import Coupling
@@ -64,6 +65,11 @@ class CompiledModel:
 
     def split(self) -> Split:
         """Return the blocks with the model's current data, bounds and values."""
+        # With thousands of blocks, the new objects would set off collections of the whole model.
+        with PauseGC():
+            return self._split()
+
+    def _split(self) -> Split:
         layout = self.layout
         numbers = self._numbers.data()
         numbers = np.append(numbers, sum(numbers[row.constant] for row in self.flat.objectives))
