@@ -56,8 +56,8 @@ _TRAITS = {
     "ipopt|pounce": IPOPT_TRAITS,
     "conopt|minos|snopt|^scipy|^path$": Traits(integers=False),
     "highs": Traits(nonlinear=False, proves=True),
-    "cbc": Traits(sos=True, nonlinear=False, quadratic=False, proves=True),
-    "glpk": Traits(nonlinear=False, quadratic=False, proves=True),
+    # CBC reads SOS sets, but calls a block infeasible if only they keep it bounded.
+    "cbc|glpk": Traits(nonlinear=False, quadratic=False, proves=True),
     "^scip_": Traits(sos=True, proves=True, is_global=True),
     "^baron$": Traits(proves=True, is_global=True, clock="MaxTime"),
     "^gurobi_direct_minlp$": Traits(proves=True, is_global=True),

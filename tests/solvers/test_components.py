@@ -81,6 +81,13 @@ def test_a_set_across_blocks_keeps_the_order_of_its_weights(level, method):
     check(decompose(m).solve(method), optimum)
 
 
+@pytest.mark.parametrize(("level", "other", "optimum"), [(1, 2, 6), (2, 2, 9), (2, 1, 4)])
+def test_members_that_an_equation_ties_across_blocks(level, other, optimum):
+    m, _ = spanning_set(level)
+    m.tie = pyo.Constraint(expr=m.x[0] == m.x[other])
+    check(decompose(m).solve(), optimum)
+
+
 def test_a_fixed_member_keeps_its_place_in_a_set():
     m, _ = spanning_set(2)
     problem = decompose(m)
