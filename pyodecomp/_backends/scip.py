@@ -16,7 +16,7 @@ import pyscipopt as scip
 from pyodecomp._algebra.logarithms import in_logarithms
 from pyodecomp._algebra.program import Shape
 from pyodecomp._algebra.tape import FLOATS, Algebra
-from pyodecomp._backends.base import Backend, Outcome, Solution, Task
+from pyodecomp._backends.base import Backend, Block, Outcome, Solution, Task
 from pyodecomp._errors import OptionError
 
 _LIMITS = {
@@ -134,8 +134,8 @@ class Scip(Backend):
         if form is None:
             return self._solve(task)
         program, shape = form.program, form.program.shape
-        units = {"variable_scale": np.ones(shape.n_variables), "row_scale": np.ones(shape.n_rows)}
-        block = replace(task.block, program=program, **units)
+        units = np.ones(shape.n_variables), np.ones(shape.n_rows), task.block.objective_scale
+        block = Block(task.block.name, program, *units)
         start = form.forward(np.clip(task.x, task.lower, task.upper))
         task_in_logarithms = replace(
             task, block=block, lower=program.lower, upper=program.upper, x=start

@@ -112,7 +112,7 @@ class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
         )
 
     def _tolerance(self, state: DualState) -> float:
-        return self._recovery.tolerance(state.best, state.bound)
+        return self._recovery.tolerance(min(state.best.objective, state.bound, key=abs))
 
     def _situation(self, state: DualState) -> Situation:
         return Situation(

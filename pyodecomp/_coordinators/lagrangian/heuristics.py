@@ -1,6 +1,5 @@
 """Upper bounds for branch and bound, which may solve the whole model locally."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +33,7 @@ class Heuristics(Recovery):
 
     def cutoff(self, best: Incumbent) -> float:
         """Return the bound that closes a node. The margin is for a later, equal incumbent."""
-        return math.inf if best.point is None else best.objective - 0.98 * self.tolerance(best)
+        return best.objective - 0.98 * self.tolerance(best.objective)
 
     def first_prices(self, best: Incumbent, pool: Pool) -> Vector:
         """Solve locally from the user's start. Return the prices there, or the relaxation's."""

@@ -43,10 +43,9 @@ class Recovery:
     def __init__(self, function: DualFunction, gap: float) -> None:
         self._function, self._problem, self._gap = function, function.problem, max(gap, _FINEST_GAP)
 
-    def tolerance(self, best: Incumbent, bound: float = -math.inf) -> float:
-        """Return the user's gap in the objective's units."""
-        known = [value for value in (best.objective, bound) if math.isfinite(value)]
-        return self._gap * self._problem.gap_scale(known[0] if known else 0.0)
+    def tolerance(self, objective: float) -> float:
+        """Return the user's gap in the objective's units, near a value that may be unknown."""
+        return self._gap * self._problem.gap_scale(objective if math.isfinite(objective) else 0.0)
 
     def join(self, x: Vector) -> Point:
         """Return the model's point for some block variables. Links take their copies' mean."""

@@ -217,7 +217,7 @@ class Visitor:
     def _branch(
         self, state: SearchState, visit: Visit, branch: Branch | None, unproven: Mask
     ) -> None:
-        problem, node, (lower, upper) = self._problem, visit.node, visit.box
+        node, (lower, upper) = visit.node, visit.box
         if branch is None:
             reason = "stalled: the blocks agree, but their solvers' bounds leave a gap"
             if unproven.any():
@@ -229,7 +229,8 @@ class Visitor:
         blind = node.bound == -math.inf and state.blind_splits > _BLIND_SPLITS
         spent = node.open_splits * (_BLIND_WEIGHT if node.bound == -math.inf else 1)
         if blind or (is_open and spent >= _OPEN_SPLITS):
-            reason = f"the search has to split {self._function.name(j)} without end; give it finite bounds"
+            name = self._function.name(j)
+            reason = f"the search has to split {name} without end; give it finite bounds"
             return self._give_up(state, node, reason)
         other, promising = node.children(state.root, visit.box, branch)
         state.tree.push(other)
@@ -276,7 +277,8 @@ class Visitor:
         self._close(state, node.bound)
 
     def _tolerance(self, state: SearchState, node: Node) -> float:
-        return self._heuristics.tolerance(state.best, node.bound)
+        best = state.best
+        return self._heuristics.tolerance(node.bound if best.point is None else best.objective)
 
     def _cutoff(self, state: SearchState) -> float:
         return self._heuristics.cutoff(state.best)
