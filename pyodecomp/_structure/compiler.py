@@ -56,7 +56,8 @@ class CompiledModel:
 
     def is_current(self) -> bool:
         """Whether the model and its tags differ in nothing but Params, bounds and values."""
-        return tag_state(self.flat.model) == self._tag_state and self.flat.is_current()
+        with PauseGC():
+            return tag_state(self.flat.model) == self._tag_state and self.flat.is_current()
 
     def write_tags(self) -> None:
         """Put the blocks on the model as ordinary tags, in place of any that it has."""
