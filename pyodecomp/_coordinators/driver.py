@@ -140,6 +140,9 @@ class Driver:
             # A stationary point is worth more than one that gains only from the tolerance.
             best = run.incumbent.quality
             margin = self._options.gap * self._problem.gap_scale(best.objective)
+            if quality.stationary(tol) and (duals := quality.point.row_dual) is not None:
+                worth = abs(duals) @ self._problem.judge.divisors(quality.point.x)
+                margin += best.violation * float(worth)
             favour = margin * (quality.stationary(tol) - best.stationary(tol))
             if quality.objective > best.objective + favour:
                 return
