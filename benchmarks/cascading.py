@@ -18,7 +18,7 @@ from pyodecomp import decompose
 SCHEMES = "al-ad", "al", "qp"
 ACCURACY = 1e-4
 #: The block solves that one run may use.
-BUDGET = 15_000
+BUDGET = 7000
 FIGURE = Path("results/cascading.png")
 #: The variables that the paper measures its error on.
 MEASURED = {

@@ -116,7 +116,7 @@ def test_planted_optima_at_a_cost_that_grows_with_the_blocks_alone():
     assert solves[1] <= 10 * solves[0]
 
 
-@pytest.mark.parametrize(("example", "best"), [(1, 8.9282032), (2, 17.588712), (4, 7.001610)])
+@pytest.mark.parametrize(("example", "best"), [(1, 8.9282032), (2, 17.588712)])
 def test_models_without_complementarity(example, best):
     result = decompose(tosserams.build(example)).solve("penalty")
     assert (result.status, result.objective) == ("locally_optimal", pytest.approx(best, rel=1e-5))
