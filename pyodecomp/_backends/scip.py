@@ -41,6 +41,8 @@ _DEAR = (
     "undercover",
 )
 _LEAN = {f"heuristics/{name}/freq": -1 for name in _DEAR} | {"heuristics/subnlp/freq": 0}
+#: They also go by best bound, which takes the fewest when the start is already good.
+_LEAN["nodeselection/bfs/stdpriority"] = 10**6
 _LEAN_VARIABLES, _LEAN_NODES = 300, 1000
 _STANDARD_ERROR = threading.Lock()
 

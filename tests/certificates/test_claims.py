@@ -110,7 +110,7 @@ def test_a_link_without_bounds_is_named():
     m = pyo.ConcreteModel()
     m.y, m.x = pyo.Var(initialize=1), pyo.Var([1, 2])
     problem = two_blocks(m, [m.x[1] >= -(m.y**2)], [m.x[2] >= 2 * m.y**2], m.x[1] + m.x[2])
-    result = problem.solve("branch_and_bound")
+    result = problem.solve("branch_and_bound", dual_iterations=1)
     assert result.status == "locally_optimal" and result.bound is None
     assert " y " in result.reason and "bounds" in result.reason
 
