@@ -103,7 +103,7 @@ def black_box(
 
 
 def _variables(block: Hashable, given: Any) -> list[Any]:
-    variables = []
+    variables: list[Any] = []
     for item in flatten([() if given is None else given]):
         if item.ctype is not Var:
             raise ModelError(

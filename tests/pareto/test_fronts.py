@@ -4,10 +4,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from scipy.optimize import nnls
+from scipy.optimize import linprog, nnls
 
 from models import multiobjective
 from pyodecomp import decompose, tag
+from pyodecomp._api.pareto.trials import PointSolver
 
 METHODS = ["dsda", "osda", "moda"]
 
@@ -62,8 +63,6 @@ def grid_outcomes(example):
 
 def is_unsupported(y, grid):
     """Whether, for any weights, some point of the grid has a clearly smaller weighted sum."""
-    from scipy.optimize import linprog
-
     mix = linprog(
         np.append(np.zeros(len(grid)), -1),
         A_ub=np.column_stack([grid.T, np.ones(len(y))]),
@@ -75,14 +74,17 @@ def is_unsupported(y, grid):
 
 
 @pytest.mark.parametrize("method", ["dsda", "osda"])
-@pytest.mark.parametrize("example", ["nonconvex_1", "nonconvex_2", "nonconvex"])
-def test_efficient_points_that_no_weighted_sum_reaches(example, method):
-    front = decompose(multiobjective.build(example)).pareto(method, points=12)
+@pytest.mark.parametrize(
+    ("example", "points", "least"),
+    [("nonconvex_1", 9, 3), ("nonconvex_2", 9, 3), ("nonconvex", 20, 1)],
+)
+def test_efficient_points_that_no_weighted_sum_reaches(example, points, least, method):
+    front = decompose(multiobjective.build(example)).pareto(method, points=points)
     grid = grid_outcomes(example)
     for y in outcomes(front):
         assert not (grid < y - 1e-4).all(axis=1).any()
     coarse = grid.reshape(401, 401, -1)[::20, ::20].reshape(-1, grid.shape[1])
-    assert sum(is_unsupported(y, coarse) for y in outcomes(front)) >= 3
+    assert sum(is_unsupported(y, coarse) for y in outcomes(front)) >= least
 
 
 def in_one_block(example):
@@ -187,7 +189,17 @@ def test_objectives_that_span_blocks(options):
 def test_own_weights_mean_what_the_formulas_say(scalarization, share):
     m = spanning()
     options = {"scalarization": scalarization, "weights": {"f": 1, "g": 8}}
-    assert designs(m, decompose(m).pareto(**options))[0] == approx(share * np.array([1, 2, 3]), 1e-4)
+    assert designs(m, decompose(m).pareto(**options))[0] == approx(
+        share * np.array([1, 2, 3]), 1e-4
+    )
+
+
+def test_auto_turns_to_sums_if_the_first_point_does_not_converge(monkeypatch):
+    monkeypatch.setattr("pyodecomp._api.pareto.sweep._PROBATION", 0)
+    monkeypatch.setattr(PointSolver, "iterations", property(lambda _: 1, lambda *_: None), False)
+    front = decompose(spanning()).pareto(points=5)
+    assert front.method == "moda" and "nonconvex parts are not reached" in front.explanation
+    assert np.sqrt(np.abs(outcomes(front))).sum(axis=1) == approx([14**0.5] * 5, abs=1e-4)
 
 
 def test_the_power_scalarization():

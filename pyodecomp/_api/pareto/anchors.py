@@ -11,6 +11,7 @@ from pyodecomp._api.pareto.scalarizations import Wish
 from pyodecomp._api.pareto.scalarized import Scalarized, Units
 from pyodecomp._api.pareto.trials import Failure, PointSolver, Trial
 from pyodecomp._api.result import Status
+from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
 
 #: The others' share beside an objective that has no optimum of its own.
@@ -73,10 +74,9 @@ class Anchors:
         # A poor local optimum here would cut a whole stretch off the front.
         points, values = self._scouts
         gains = np.nan_to_num(solver.units.sign[k] * (trial.values[k] - values[:, k]), nan=0.0)
-        if gains.max() <= 100 * solver.options.tol * self._changes[k]:
+        if gains.max(initial=0.0) <= 100 * solver.options.tol * self._changes[k]:
             return trial
-        most = 2 * result.iterations + 10
-        again = solver.solve(model, trial.aim, points[gains.argmax()], max_iterations=most)
+        again = solver.solve(model, trial.aim, points[gains.argmax()])
         return solver.better(model, trial, again) if again.settled else trial
 
     @cached_property
@@ -87,21 +87,27 @@ class Anchors:
     def _changes(self) -> Vector:
         """A first unit for each objective: how it changes around the start."""
         steps = self._random.uniform(-0.5, 0.5, (4, len(self._problem.start)))
-        values = self._around(np.vstack([steps, -steps]))[1]
+        values = self._values(self._around(np.vstack([steps, -steps])))
         change = np.fmax.reduce(values) - np.fmin.reduce(values)
         return np.where(change > 0, change, 1.0)
 
     @cached_property
     def _scouts(self) -> tuple[Matrix, Matrix]:
-        """Points far from the start, many of them on bounds, and their objectives."""
-        return self._around(self._random.uniform(-2, 2, (_SCOUTS, len(self._problem.start))))
+        """Feasible points far from the start, many of them on bounds, and their objectives."""
+        problem = self._problem
+        points = self._around(self._random.uniform(-2, 2, (_SCOUTS, len(problem.start))))
+        points = points[[problem.judge.measure(Point(x)).feasible(problem.tol) for x in points]]
+        return points, self._values(points)
 
-    def _around(self, steps: Matrix) -> tuple[Matrix, Matrix]:
-        problem, solver = self._problem, self._solver
+    def _around(self, steps: Matrix) -> Matrix:
+        problem = self._problem
         points = problem.start + steps * problem.scales.variable
-        points = np.clip(points, problem.split.lower, problem.split.upper)
+        return np.clip(points, problem.split.lower, problem.split.upper)
+
+    def _values(self, points: Matrix) -> Matrix:
+        solver = self._solver
         values = np.array([values_on_model(solver.base, x, solver.objectives) for x in points])
-        return points, np.where(np.isfinite(values), values, np.nan)
+        return np.where(np.isfinite(values), values, np.nan).reshape(-1, self._size)
 
     def _corner(self, k: int, share: float) -> Wish:
         # Unequal shares, in turn, so that objectives with many optima pick different ones.

@@ -40,11 +40,12 @@ def compute_front(
 
         def observe(row: int, trial: Trial) -> str | None:
             show({"point": len(sweep.trials), "of": len(plan.weights)})
-            if options.callback and options.callback(_row(plan, names, row, trial)):
+            if options.callback and options.callback(_row(sweep.plan, names, row, trial)):
                 return "stopped by the callback"
             return None
 
         reason = sweep.run(observe)
+    plan = sweep.plan
     solved = {row: t for row, t in sorted(sweep.trials.items()) if t.values is not None}
     candidates = [row for row, trial in solved.items() if trial.critical]
     kept, n_dominated, n_duplicates = _sift(sweep, solver.units.sign, candidates, options.tol)

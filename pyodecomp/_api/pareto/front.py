@@ -123,7 +123,7 @@ class Front:
     def _from_content(cls, content: dict[str, Any]) -> Self:
         known = {name: content[name] for name in cls.__dataclass_fields__ if name in content}
         results = [Result._from_content(point) for point in content["results"]]
-        return cls(**known | {"results": results, "_columns": content["table"]})
+        return cls(**known, results=results, _columns=content["table"])
 
     def __len__(self) -> int:
         return len(self.results)

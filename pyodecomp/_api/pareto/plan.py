@@ -5,7 +5,7 @@ add the blocks up. An objective that spans blocks is then a group of its own.
 """
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -45,6 +45,8 @@ class Plan:
     between: Matrix | None
     sampled: bool
     normalize: bool
+    #: What `auto` turns to if its first point does not converge.
+    fallback: "Plan | None" = None
 
     @property
     def needs_anchors(self) -> bool:
@@ -125,7 +127,13 @@ def make_plan(compiled: CompiledModel, method: Any, options: ParetoOptions) -> P
     if normalize is None:
         equitable = len(groups) == 1 and groups[0].scalarization == "equitable"
         normalize = sampled and references is None and not equitable
-    return Plan(method, explanation, groups, weights, references, between, sampled, normalize)
+    plan = Plan(method, explanation, groups, weights, references, between, sampled, normalize)
+    limited = options.max_iterations is not None or options.coordinator != "auto"
+    if default != "achievement" or references is not None or limited or None not in homes(compiled):
+        return plan
+    # Bounds on objectives that span blocks are coupling rows, which can be far harder than sums.
+    why = "the blocks did not agree on a largest deviation, so nonconvex parts are not reached"
+    return replace(plan, fallback=replace(make_plan(compiled, "moda", options), explanation=why))
 
 
 def _choose(

@@ -23,13 +23,19 @@ from pyodecomp._api.result import Status
 from pyodecomp._api.solving import Answer
 
 _REPAIRS = 2
+#: With a fallback, the first point gets this many iterations more than all the anchors took.
+_PROBATION = 50
+
+
+class _TooHard(Exception):
+    """Asks for the plan's fallback."""
 
 
 class Sweep:
     """One computation of a front."""
 
     def __init__(self, solver: PointSolver, plan: Plan) -> None:
-        self._solver, self._plan, self._options = solver, plan, solver.options
+        self._solver, self.plan, self._options = solver, plan, solver.options
         self._size = len(solver.objectives)
         self.anchors = Anchors(solver)
         #: The best solve for each row of the plan that was reached.
@@ -38,7 +44,7 @@ class Sweep:
 
     def run(self, observe: Callable[[int, Trial], str | None]) -> str:
         """Find the points, and return why that ended. `observe` sees each, and may end it."""
-        plan, options = self._plan, self._options
+        plan, options = self.plan, self._options
         model = Scalarized(self._solver.base, plan.groups, options)
         try:
             if plan.needs_anchors:
@@ -47,7 +53,11 @@ class Sweep:
                     model if model.is_linear else Scalarized(self._solver.base, everything, options)
                 )
                 self.anchors.find(sums, plan)
-            self._sweep(model, observe)
+            try:
+                self._sweep(model, observe)
+            except _TooHard:
+                self.plan, model = plan.fallback or plan, sums
+                self._sweep(model, observe)
             self._repair(model)
         except Stop as stop:
             return str(stop)
@@ -60,12 +70,13 @@ class Sweep:
     def failures(self) -> list[str]:
         """For each point without a solution, why."""
         if self._failure is not None:
-            return [self._failure] * (len(self._plan.weights) - len(self.trials))
+            return [self._failure] * (len(self.plan.weights) - len(self.trials))
         return [t.answer.result.reason for t in self.trials.values() if t.values is None]
 
     def _sweep(self, model: Scalarized, observe: Callable[[int, Trial], str | None]) -> None:
-        places = self._plan.places()
-        waiting, guides = np.ones(len(places), dtype=bool), []
+        places = self.plan.places()
+        waiting = np.ones(len(places), dtype=bool)
+        guides: list[int] = []
         # From the middle: the ends of a front are often degenerate, and would hold a local solver.
         apart = np.linalg.norm(places - places.mean(axis=0), axis=1)
         while waiting.any():
@@ -98,7 +109,7 @@ class Sweep:
 
     def _end(self, row: int) -> Trial | None:
         """Return the anchor that answers a row whose weight is all on one objective."""
-        plan = self._plan
+        plan = self.plan
         weighted = np.flatnonzero(plan.weights[row])
         ranked = any(group.scalarization == "equitable" for group in plan.groups)
         if len(weighted) > 1 or not self.anchors.trials or ranked or plan.references is not None:
@@ -107,7 +118,11 @@ class Sweep:
 
     def _point(self, model: Scalarized, row: int, guess: Answer | None) -> Trial:
         solver, wish = self._solver, self._wish(row)
-        trial = solver.solve(model, wish, guess)
+        probing = self.plan.fallback is not None and not self.trials
+        limits = {"max_iterations": solver.iterations + _PROBATION} if probing else {}
+        trial = solver.solve(model, wish, guess, True, **limits)
+        if probing and not trial.settled and trial.answer.result.reason == "iteration limit":
+            raise _TooHard
         if not trial.settled or self._is_stuck(model, trial):
             # Where a front ends at a right angle, the augmentation makes the end a local minimum.
             plain = replace(wish, least=wish.least * model.in_sums)
@@ -135,8 +150,8 @@ class Sweep:
 
     @property
     def _guesses_targets(self) -> bool:
-        quadratic = any(group.scalarization == "quadratic" for group in self._plan.groups)
-        return quadratic and self._plan.references is None
+        quadratic = any(group.scalarization == "quadratic" for group in self.plan.groups)
+        return quadratic and self.plan.references is None
 
     def _best_anchor(self, model: Scalarized, wish: Wish) -> Answer | None:
         if not self.anchors.trials:
@@ -145,7 +160,7 @@ class Sweep:
         return self.anchors.trials[int(values.argmin())].answer
 
     def _wish(self, row: int, *also: Trial) -> Wish:
-        plan, weights = self._plan, self._plan.weights[row]
+        plan, weights = self.plan, self.plan.weights[row]
         basis = np.full(self._size, weights.mean()) if plan.sampled or plan.normalize else weights
         least = self._options.augmentation * basis
         if plan.references is not None:
