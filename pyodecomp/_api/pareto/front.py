@@ -122,8 +122,8 @@ class Front:
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Self:
         known = {name: content[name] for name in cls.__dataclass_fields__ if name in content}
-        results = [Result._from_content(point) for point in content["results"]]
-        return cls(**known, results=results, _columns=content["table"])
+        known["results"] = [Result._from_content(point) for point in content["results"]]
+        return cls(**known, _columns=content["table"])
 
     def __len__(self) -> int:
         return len(self.results)
