@@ -34,8 +34,11 @@ _LESSONS = 5
 #: Relative to the size of ``z``, or of the objective.
 _SMALLEST_STEP = 1e-12
 _NOISE = 1e-11
+_FAR = 1e3
 _RUNAWAY = 1e12
 _MOST_DAMPING = 1e6
+#: Relative to the trust radius.
+_GIVE = 1e-2
 
 
 class Descent:
@@ -61,7 +64,7 @@ class Descent:
         trial = self.first_level.evaluate(state.z, state.response)
         self.add_to_pool(state, trial.cuts, trial.z)
         state.idle += 1
-        ending = self._runaway(trial) or self._take(state, trial)
+        ending = self._runaway(state, trial) or self._take(state, trial)
         center = state.center
         if self.first_level.proven and center is not None:
             self._raise_bound(state, center.z)
@@ -100,7 +103,7 @@ class Descent:
             if state.rule == "cuts":
                 state.price = self.master.prices(state.pool, lowest.duals)
 
-    def _runaway(self, trial: Trial) -> Step | None:
+    def _runaway(self, state: DescentState, trial: Trial) -> Step | None:
         """End the run if the objective falls without limit."""
         outcome = trial.response.outcome
         endless = np.isin(outcome, (Outcome.UNBOUNDED, Outcome.DIVERGED))
@@ -109,10 +112,15 @@ class Descent:
             if (outcome[endless] == Outcome.UNBOUNDED).all() and not self.problem.discrete:
                 return Step(proof="unbounded", stop=reason)
             return prove_unbounded(self.problem) or Step(stop=reason)
-        if trial.feasible and np.abs(trial.z).max(initial=0.0) > _RUNAWAY:
+        reach = np.abs(trial.z).max(initial=0.0) if trial.feasible else 0.0
+        # Long before the values overflow, the blocks' tolerances would stall the run.
+        if reach > _FAR and not state.ray_sought:
+            state.ray_sought = True
+            if proof := prove_unbounded(self.problem):
+                return proof
+        if reach > _RUNAWAY:
             names = links_at_fault(self.problem, trial.z[self.space.entry])
-            seems = Step(stop=f"the model seems unbounded along {names}")
-            return prove_unbounded(self.problem) or seems
+            return Step(stop=f"the model seems unbounded along {names}")
         return None
 
     def _take(self, state: DescentState, trial: Trial) -> Step | None:
@@ -215,7 +223,7 @@ class Descent:
         tested = False
         while state.radius > smallest and state.idle < 30 + 3 * space.size:
             used, planes = state.pieces.model(space, center, state.radius)
-            planes += _holding_at(self._known, self, center.z)
+            planes += _holding_at(self._known, self, center.z) + self._fence(state, center.z)
             # The Hessian depends on the multipliers, so a first solve brings those up to date.
             proposal = None
             for _ in range(2):
@@ -240,6 +248,12 @@ class Descent:
             # Distant tangents may be what holds the master back.
             state.radius /= 10
         return self._if_stationary(state, center) or Step(stop="stalled")
+
+    def _fence(self, state: DescentState, z: Vector) -> Planes:
+        """Return cuts against gross errors. They give way a little, so the pieces do the rest."""
+        fence = state.pool if self.first_level.proven else Planes.of([])
+        fence = _holding_at(fence, self, z) + state.pieces.other_sides(self.space, z, state.radius)
+        return replace(fence, constant=fence.constant - _GIVE * state.radius)
 
     def _by_cuts(self, state: DescentState, center: Trial) -> Step | None:
         planes = _holding_at(state.pool, self, center.z)

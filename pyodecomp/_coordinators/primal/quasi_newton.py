@@ -21,6 +21,8 @@ from pyodecomp._coordinators.primal.space import MasterSpace
 #: A tangent counts while it was taken within this many trust radii of the center.
 _RANGE = 3.0
 _MOST_PIECES = 60
+#: Normals with a smaller cosine are too far apart for a Hessian to lead from one to the other.
+_ALIKE = 0.9
 #: A slope can grow without limit at an edge. A ratio above this tells no curvature.
 _STEEP = 30
 #: Up to this size the master's Hessian is made convex as a whole, and beyond it block by block.
@@ -99,6 +101,22 @@ class Pieces:
                 used.append(piece)
                 cuts.append(replace(cut, at=y, value=top - abs(top - own), slope=cut.slope + bend))
         return used, Planes.of(cuts)
+
+    def other_sides(self, space: MasterSpace, z: Vector, radius: float) -> Planes:
+        """Return near tangents that face another way than their piece's: a sliver has two sides."""
+        cuts = []
+        for b, pieces in enumerate(self.of_block):
+            y = z[space.entries(b)]
+            cuts += [
+                cut
+                for piece in pieces.values()
+                for cut in piece.seen
+                if cut.feasibility
+                and cut.slope @ piece.nearest.slope < _ALIKE
+                and _distance(cut, y) <= _RANGE * radius
+                and cut(y) <= 0
+            ]
+        return Planes.of(cuts)
 
 
 def hessian(space: MasterSpace, used: list[Piece], planes: Planes, z: Vector) -> Any:

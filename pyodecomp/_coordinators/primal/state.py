@@ -37,6 +37,8 @@ class DescentState:
     #: Failed steps in a row, and iterations since the objective last fell by more than noise.
     failures: int = 0
     idle: int = 0
+    #: Whether a proof of unboundedness has been looked for.
+    ray_sought: bool = False
     price: Vector | None = None
     bound: float = -math.inf
     #: Iterations under each rule.
