@@ -68,6 +68,8 @@ class AdmmState:
     #: The iterations that ended within the tolerance.
     agreed: int = 0
     starts: int = 1
+    #: For a blend that is nearly exact, the damping that a run restarts with.
+    doubt: float = 1e-3
 
 
 class Admm(Coordinator[AdmmOptions, AdmmState]):
@@ -111,11 +113,12 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             Weights.first(self.problem, self.options.penalty), value=path.weights.value
         )
         target = path.kept[-1].target(weights.value[self.problem.coupling.link])
-        onward = Path(weights, target, damping=max(path.damping, 1e-3))
+        damping = state.doubt if state.doubt < 1e-3 else max(path.damping, 1e-3)
+        onward = Path(weights, target, damping=damping)
         return AdmmState(path.response, onward, replace(state.regularization))
 
     @staticmethod
-    def blend(states: list[AdmmState], shares: Vector) -> AdmmState:
+    def blend(states: list[AdmmState], shares: Vector, doubt: float) -> AdmmState:
         path = states[0].path
         if path.response is None or not all(state.path.kept for state in states):
             return states[0]
@@ -126,7 +129,8 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
 
         kept = [mixed([state.path.kept[-1] for state in states], "y", "price")]
         response = mixed([state.path.response for state in states], "x", "row_dual", "bound_dual")
-        return replace(states[0], path=replace(path, kept=kept, response=response))
+        path = replace(path, kept=kept, response=response)
+        return replace(states[0], path=path, doubt=max(100 * doubt**2, 1e-7))
 
     def step(self, state: AdmmState) -> Step:
         problem, path = self.problem, state.path

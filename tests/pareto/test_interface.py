@@ -160,7 +160,7 @@ def test_samples_are_distinct_and_on_the_simplex(name, size, count):
 
 def test_a_prediction_follows_a_curve_but_not_a_jump():
     t = -0.05 * np.arange(1, 9)[:, None]
-    near, shares = predict(t, np.exp(t))
+    near, shares, _ = predict(t, np.exp(t))
     assert shares @ np.exp(t[near]) == approx(1, abs=1e-6)
-    near, shares = predict(t, np.exp(t) + (t < -0.07))
+    near, shares, _ = predict(t, np.exp(t) + (t < -0.07))
     assert (near.tolist(), shares.tolist()) == ([0], [1])

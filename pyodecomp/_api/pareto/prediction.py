@@ -15,8 +15,8 @@ _DECAY = 0.7
 _AMPLIFICATION = 70.0
 
 
-def predict(offsets: Matrix, outcomes: Matrix) -> tuple[Indices, Vector]:
-    """Return some solved points, nearest first, and the shares in which to mix their solutions.
+def predict(offsets: Matrix, outcomes: Matrix) -> tuple[Indices, Vector, float]:
+    """Return some solved points, nearest first, the shares to mix them in, and the likely error.
 
     Parameters
     ----------
@@ -42,9 +42,9 @@ def predict(offsets: Matrix, outcomes: Matrix) -> tuple[Indices, Vector]:
         step = float(np.abs(better - guess).max())
         if step > _DECAY * change:
             # Only the second degree can tell that the first ran across a jump.
-            return best if degree > 2 else (order[:1], np.ones(1))
+            return (*best, step) if degree > 2 else (order[:1], np.ones(1), 1.0)
         best, guess, change = (near, shares), better, step
-    return best
+    return *best, min(change, 1.0)
 
 
 def _shares(offsets: Matrix, powers: Indices) -> Vector | None:

@@ -97,14 +97,15 @@ class Sweep:
         """Return what stands for the solve before a new one: a mix of those of some rows."""
         if not guides:
             return None
-        near, shares = predict(offsets, self._solver.outcomes([self.trials[row] for row in guides]))
+        outcomes = self._solver.outcomes([self.trials[row] for row in guides])
+        near, shares, doubt = predict(offsets, outcomes / self._solver.extent)
         answers = [self.trials[guides[k]].answer for k in near]
         nearest, layout = answers[0], answers[0].compiled.layout
         # No mix of answers is an answer of a black box, or a choice of integers.
         rigid = layout.black_boxes or layout.integer.any() or layout.sos
         if rigid or len({answer.result.method for answer in answers}) > 1:
             return nearest
-        state = find_method(nearest.result.method).blend([a.state for a in answers], shares)
+        state = find_method(nearest.result.method).blend([a.state for a in answers], shares, doubt)
         return replace(nearest, state=state)
 
     def _end(self, row: int) -> Trial | None:
