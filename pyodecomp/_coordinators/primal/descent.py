@@ -34,7 +34,9 @@ _LESSONS = 5
 #: Relative to the size of ``z``, or of the objective.
 _SMALLEST_STEP = 1e-12
 _NOISE = 1e-11
+#: Values, or iterations without a bound, beyond which the model is suspected to be unbounded.
 _FAR = 1e3
+_SLOW = 100
 _RUNAWAY = 1e12
 _MOST_DAMPING = 1e6
 #: Relative to the trust radius.
@@ -114,7 +116,8 @@ class Descent:
             return prove_unbounded(self.problem) or Step(stop=reason)
         reach = np.abs(trial.z).max(initial=0.0) if trial.feasible else 0.0
         # Long before the values overflow, the blocks' tolerances would stall the run.
-        if reach > _FAR and not state.ray_sought:
+        slow = state.bound == -math.inf and sum(state.counts.values()) > _SLOW
+        if (reach > _FAR or (reach and slow)) and not state.ray_sought:
             state.ray_sought = True
             if proof := prove_unbounded(self.problem):
                 return proof
