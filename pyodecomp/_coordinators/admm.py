@@ -124,8 +124,13 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             return states[0]
 
         def mixed(parts: list[Any], *names: str) -> Any:
-            stacks = {name: np.array([getattr(part, name) for part in parts]) for name in names}
-            return replace(parts[0], **{name: shares @ stack for name, stack in stacks.items()})
+            fields = {}
+            for name in names:
+                stack = np.array([getattr(part, name) for part in parts])
+                change, spread = shares @ stack - stack[0], np.abs(stack - stack[0]).max(axis=0)
+                # Prices that are not unique are noise, which extrapolation would amplify.
+                fields[name] = stack[0] + np.where(np.abs(change) <= 1.5 * spread, change, 0.0)
+            return replace(parts[0], **fields)
 
         kept = [mixed([state.path.kept[-1] for state in states], "y", "price")]
         response = mixed([state.path.response for state in states], "x", "row_dual", "bound_dual")

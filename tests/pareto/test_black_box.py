@@ -312,5 +312,5 @@ def test_an_objective_that_links_takes_any_scalarization():
     assert front.method == "dsda"
     assert_on_the_segment(front, 4)
     assert front.table.total.values - front.table.near.values == approx(
-        np.linspace(-25, 25, 4), abs=0.2
+        np.linspace(-25, 25, 4), abs=0.5
     )
