@@ -52,6 +52,8 @@ _STEPS = 100
 _PATIENCE = 15
 #: After so many of those, blocks that are still this far apart are once solved globally.
 _JUMPS, _APART, _NODES = (4, 9), 1e-3, 200
+#: Beyond this factor on the weights, solves are slow and more weight seldom helps.
+_STIFF = 1e6
 #: An inconsistency of this share of the tolerance is as good as none.
 _ENOUGH = 1e-3
 #: The relative error of ``F``. Below it, the line search goes by the slope.
@@ -191,7 +193,8 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
             # The blocks may be on branches that do not meet, and only a global solve can leave one.
             jumped = self._evaluate(state, at.targets, at.response, certify=True, node_limit=_NODES)
             state.response = state.response if jumped.response.failures else jumped.response
-        return review(problem, step, at.response, state.progress, _PATIENCE)
+        patience = _PATIENCE if state.factor < _STIFF else _PATIENCE // 3
+        return review(problem, step, at.response, state.progress, patience)
 
     def details(self, state: PenaltyState) -> dict[str, Any]:
         names = map(self.problem.link_name, range(self.problem.coupling.n_variables))

@@ -58,6 +58,13 @@ def test_a_named_solver_keeps_the_condition(solver):
     assert result.objective == pytest.approx(1, abs=1e-2)
 
 
+def test_branch_and_bound_leaves_the_branch_of_the_start():
+    m = nearest_point(FORMS["lower bounds"][0], (2, 1), (0, 2))
+    result = decompose(m).solve("branch_and_bound")
+    assert (result.status, result.strongly_stationary) == ("optimal", True)
+    assert (result.objective, result.bound) == pytest.approx((1, 1), abs=2e-4)
+
+
 def test_a_corner_with_a_descent_is_left():
     """The regularized path from a symmetric start leads to (0, 0), which is only C-stationary."""
     result = decompose(nearest_point(FORMS["lower bounds"][0], (1, 1), (1, 1))).solve()

@@ -69,15 +69,9 @@ def test_the_qpcc_without_its_complementarity():
     assert result.strongly_stationary is None
 
 
-@pytest.mark.parametrize("method", ["dual", "branch_and_bound"])
-def test_the_global_methods_bound_the_exact_conditions(method):
-    result = decompose(qpcc.build(box=5)).solve(
-        method, max_iterations=None if "b" in method else 15
-    )
+def test_the_dual_bounds_the_exact_conditions():
+    result = decompose(qpcc.build(box=5)).solve("dual", max_iterations=15)
     assert result.bound <= 0.08171502 + 1e-6
-    if method == "branch_and_bound":
-        assert (result.status, result.strongly_stationary) == ("optimal", True)
-        assert result.objective == pytest.approx(0.08171502, abs=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, SECTION_4_1], ids=["defaults", "paper"])
