@@ -105,13 +105,14 @@ def review(
     """Return the step, or what ends a run that has been idle for more rounds than `patience`."""
     tol, point = problem.tol, step.point
     assert point is not None
-    if progress.best <= tol:
-        patience = min(patience, _AFTERMATH)
-        # The blocks' duals may be missing, or may not be the ones that show stationarity.
-        if step.converged and (point.row_dual is None or progress.idle == patience // 2):
-            quality = problem.judge.assess(point, thorough=True)
-            if quality.stationary(tol):
-                return replace(step, point=quality.point)
+    agreed = progress.best <= tol
+    # The blocks' duals may be missing, or may not be the ones that show stationarity.
+    doubtful = progress.idle % max(patience // 10, 2) == 0 and progress.idle > 0
+    if step.converged and (doubtful or (agreed and point.row_dual is None)):
+        quality = problem.judge.assess(point, thorough=True)
+        if quality.stationary(tol):
+            return replace(step, point=quality.point)
+    patience = min(patience, _AFTERMATH) if agreed else patience
     over = progress.idle > patience
     if not over and progress.idle != patience // 5:
         return step
