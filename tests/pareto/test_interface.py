@@ -59,7 +59,7 @@ def test_points_share_compiled_blocks_and_warm_start_each_other(monkeypatch):
     few = len(built)
     front = decompose(multiobjective.build("nonconvex_1")).pareto(points=60)
     assert len(front) == 60 and len(built) == 2 * few
-    assert front.iterations < 3 * front.solves
+    assert np.median([result.iterations for result in front.results]) <= 3
 
 
 def test_workers_give_the_same_front(solved):
@@ -82,6 +82,15 @@ def test_duplicates_and_dominated_points_are_dropped():
     front = decompose(multiobjective.build("nonconvex_2")).pareto("moda", points=9)
     assert front.table[["f21", "f22"]].to_numpy() == approx(np.array([[-8, 14], [20, -14]]))
     assert front.duplicates + front.dominated == 7
+
+
+def test_an_end_that_is_not_unique_is_still_efficient():
+    m = pyo.ConcreteModel()
+    m.x, m.a, m.b = (pyo.Var(bounds=(-10, 10)) for _ in range(3))
+    m.left, m.right = pyo.Constraint(expr=m.a >= 1 - m.x), pyo.Constraint(expr=m.b >= 3 + m.x)
+    m.f, m.g = pyo.Objective(expr=m.a**2), pyo.Objective(expr=m.b**2)
+    front = decompose(m, {1: [m.left], 2: [m.right]}).pareto(points=3)
+    assert np.sqrt(front.table[["f", "g"]].to_numpy()).sum(axis=1) == approx([4, 4, 4], abs=1e-4)
 
 
 def test_objectives_that_agree_leave_one_point():

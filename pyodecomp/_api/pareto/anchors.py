@@ -43,6 +43,8 @@ class Anchors:
         # An optimum that is not unique may be needlessly bad for the other objectives.
         for k, trial in enumerate(found if augmentation else []):
             again = solver.solve(model, self._corner(k, augmentation), trial.answer)
+            if not again.settled:  # the weights of a solve without prices can be far off
+                again = solver.solve(model, again.aim, None)
             found[k] = again if again.settled else trial
         self._measure()
         origin, scale = solver.units.origin, solver.units.scale
