@@ -131,6 +131,10 @@ class Descent:
         center = state.center
         gain = math.inf if center is None else center.value - trial.value
         noise = _NOISE * self._size(trial if center is None else center)
+        if center is not None and state.corrections and state.rule == "quasi_newton":
+            # On an edge, values also differ by what the blocks gain from their tolerance.
+            blur = self.problem.tol / 10 * self._size(center)
+            noise = max(noise, blur) if state.predicted <= blur else noise
         # Where a slope is infinite, no step gains a share of what was predicted.
         expected = min(state.predicted, 1e-2 * state.length)
         accepted = trial.feasible and gain >= 1e-4 * expected - noise
