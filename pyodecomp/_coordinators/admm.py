@@ -135,7 +135,9 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         kept = [mixed([state.path.kept[-1] for state in states], "y", "price")]
         response = mixed([state.path.response for state in states], "x", "row_dual", "bound_dual")
         path = replace(path, kept=kept, response=response)
-        return replace(states[0], path=path, doubt=max(100 * doubt**2, 1e-7))
+        # Where the neighbours needed no more than full Newton steps, so will this run.
+        easy = len(states) > 2 and max(state.iteration for state in states[:4]) <= 3
+        return replace(states[0], path=path, doubt=max(0 if easy else 100 * doubt**2, 1e-7))
 
     def step(self, state: AdmmState) -> Step:
         problem, path = self.problem, state.path
