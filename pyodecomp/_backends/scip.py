@@ -44,6 +44,8 @@ _LEAN = {f"heuristics/{name}/freq": -1 for name in _DEAR} | {"heuristics/subnlp/
 #: They also go by best bound, which takes the fewest when the start is already good.
 _LEAN["nodeselection/bfs/stdpriority"] = 10**6
 _LEAN_VARIABLES, _LEAN_NODES = 300, 1000
+#: The linear programs after which a search that has no bound yet is given up.
+_BLIND_SOLVES = 200
 _STANDARD_ERROR = threading.Lock()
 
 
@@ -104,6 +106,25 @@ _ALGEBRA: Algebra = {
 }
 
 
+class _Watch(scip.Eventhdlr):
+    """Ends a search that stays without a bound.
+
+    On variables without bounds, SCIP can circle within one node, where no node limit stops it.
+    """
+
+    def __init__(self) -> None:
+        self._solves, self.gave_up = 0, False
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(scip.SCIP_EVENTTYPE.LPSOLVED, self)
+
+    def eventexec(self, event: Any) -> None:
+        self._solves += 1
+        if self._solves > _BLIND_SOLVES and self.model.getDualbound() <= -_HUGE:
+            self.gave_up = True
+            self.model.interruptSolve()
+
+
 class Scip(Backend):
     """Solves a block globally. It gives no duals."""
 
@@ -160,25 +181,26 @@ class Scip(Backend):
             "randomization/randomseedshift": settings.seed % 2**31,
         }
         model.setParams(limits)
+        watch, curved = _Watch(), self.shape.nonlinear_variables
+        if settings.node_limit and np.isinf(task.upper - task.lower)[curved].any():
+            model.includeEventhdlr(watch, "watch", "ends a search that finds no bound")
         try:
             with _quiet():
-                self._optimize(model, limited=settings.node_limit is not None)
+                self._optimize(model)
         except Exception as error:  # PySCIPOpt raises no narrower class for SCIP's errors.
             return Solution(Outcome.FAILED, message=str(error))
         status = model.getStatus()
-        if status == "userinterrupt":
+        if status == "userinterrupt" and not watch.gave_up:
             signal.raise_signal(signal.SIGINT)  # SCIP took the signal; pass it on.
         return self._solution(model, variables, task, status)
 
-    def _optimize(self, model: Any, limited: bool) -> None:
+    def _optimize(self, model: Any) -> None:
         if self.shape.n_variables <= _LEAN_VARIABLES:
             lean = _LEAN | {"limits/nodes": _LEAN_NODES}
             model.setParams(lean | self.options)
             model.optimize()
             if model.getStatus() != "nodelimit":
                 return
-            if limited and model.getNSols() and model.getDualbound() <= -_HUGE:
-                return  # It is splitting a variable without bounds, and would go on doing so.
             if not model.getNSols():
                 # Some of the heuristics run only at the root. Starting over resets the clock.
                 left = max(model.getParam("limits/time") - model.getSolvingTime(), 0.0)

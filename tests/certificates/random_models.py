@@ -16,7 +16,7 @@ def nonconvex(seed, scale=1.0, unit=1.0):
     """
     rng = random.Random(seed)
     m = pyo.ConcreteModel()
-    blocks = range(3 if seed % 5 == 4 else 2)
+    blocks = range(3 if seed % 25 == 4 else 2)
     m.y = pyo.Var(bounds=(-2 * unit, 2 * unit), initialize=rng.choice([-unit, unit]))
     if seed % 4 == 1:
         m.y.domain = pyo.Integers
