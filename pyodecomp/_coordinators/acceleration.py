@@ -5,6 +5,7 @@ has usually met a constraint, so it is first corrected from where it landed; if 
 method returns to the last iterate that it kept, and takes a shorter step.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -42,6 +43,8 @@ class Path:
     damping: float = 1.0
     corrections: int = 0
     count: int = 0
+    #: Of the last Newton step, before its corrections.
+    length: float = math.inf
 
 
 class Accelerator:
@@ -97,7 +100,7 @@ class Accelerator:
     def retreat(self, path: Path) -> None:
         """Give up the last accelerated step."""
         path.damping, path.kept = min(_DAMPING_FACTOR * path.damping, 1.0), path.kept[-1:]
-        self._propose(path)
+        self._propose(path, path.length / 2)
 
     def _correct(
         self, path: Path, iterate: Iterate, slopes: list[Matrix] | None, error: Vector
@@ -138,20 +141,17 @@ class Accelerator:
         # A block whose targets hardly moved shows only its solver's noise.
         return np.sqrt(ports / (targets + 1e-3 * targets.mean() + 1e-300))
 
-    def _propose(self, path: Path) -> None:
+    def _propose(self, path: Path, longest: float = math.inf) -> None:
         coupling, last = self._coupling, path.kept[-1]
         weight = path.weights.value[coupling.link]
         root, residual = np.sqrt(weight), last.residual(coupling, weight)
         path.step, path.corrections = "plain", 0
         path.target = last.target(weight) + residual / root
-        while self._newton and path.slopes and path.damping < 1 and not self._convex:
-            if self._newton.descends(last, path.slopes, weight, path.damping):
-                break
-            path.damping = min(2 * path.damping, 1.0)
-        if self._newton and path.slopes and path.damping < 1:
-            step = self._newton.step(last, path.slopes, weight, residual, path.damping)
+        if self._newton and path.slopes:
+            step = self._newton_step(self._newton, path, path.slopes, residual, longest)
             if step is not None:
-                path.step, path.target = "newton", last.target(weight) + step / root
+                path.step, path.length = "newton", float(np.linalg.norm(step))
+                path.target = last.target(weight) + step / root
         elif len(path.kept) > 1:
             points = [root * iterate.target(weight) for iterate in path.kept]
             fast = extrapolate(
@@ -159,3 +159,16 @@ class Accelerator:
             )
             if fast is not None:
                 path.step, path.target = "anderson", fast / root
+
+    def _newton_step(
+        self, newton: LinkNewton, path: Path, slopes: list[Matrix], residual: Vector, longest: float
+    ) -> Vector | None:
+        """Raise the damping until the step descends and is short enough."""
+        last, weight = path.kept[-1], path.weights.value[self._coupling.link]
+        while path.damping < 1:
+            if self._convex or newton.descends(last, slopes, weight, path.damping):
+                step = newton.step(last, slopes, weight, residual, path.damping)
+                if step is None or np.linalg.norm(step) <= longest:
+                    return step
+            path.damping = min(2 * path.damping, 1.0)
+        return None

@@ -39,6 +39,7 @@ _FAR, _RUNAWAY = 1e3, 1e11
 #: With integers the copies may never agree, so their consensus is tried out this often.
 _TRYOUT = 5
 _NODES = 2000
+_FADED = 1e-3
 #: Nonconvex blocks can settle where they cannot meet. The run then starts anew, this often in all.
 _STARTS = 6
 
@@ -109,9 +110,9 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         path = state.path
         if path.response is None or not path.kept or not state.error < 1e-2:
             return self.start()
-        weights = replace(
-            Weights.first(self.problem, self.options.penalty), value=path.weights.value
-        )
+        weights = Weights.first(self.problem, self.options.penalty)
+        # Links that cost nothing last time have lost their weight, which they may need now.
+        weights.value = np.maximum(path.weights.value, _FADED * weights.value)
         target = path.kept[-1].target(weights.value[self.problem.coupling.link])
         damping = state.doubt if state.doubt < 1e-3 else max(path.damping, 1e-3)
         onward = Path(weights, target, damping=damping)
