@@ -38,7 +38,7 @@ _AFTERMATH = 15
 _FAR, _RUNAWAY = 1e3, 1e11
 #: With integers the copies may never agree, so their consensus is tried out this often.
 _TRYOUT = 5
-_NODES = 2000
+_NODES, _LOOSEST = 2000, 1e-3
 _FADED = 1e-3
 #: Nonconvex blocks can settle where they cannot meet. The run then starts anew, this often in all.
 _STARTS = 6
@@ -150,6 +150,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             target=target,
             sensitivity=sensitivity,
             regularization=state.regularization.value,
+            relative_gap=self._block_gap(state),
         )
         state.iteration, state.idle = state.iteration + 1, state.idle + 1
         if response.failures:
@@ -173,6 +174,11 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
                 path.kept, path.step, state.error, state.idle = [], "plain", math.inf, 0
             return step
         return self._review(state, step, response, iterate, weight)
+
+    def _block_gap(self, state: AdmmState) -> float:
+        """Let integer blocks be loose while they are far apart. Smooth ones would lose by that."""
+        exact = self.problem.settings.relative_gap
+        return min(max(state.error / 10, exact), _LOOSEST) if self.problem.discrete else exact
 
     def _errors(self, iterate: Iterate, weight: Vector) -> tuple[float, float]:
         """Return the largest disagreement and price imbalance, each relative to its link."""
