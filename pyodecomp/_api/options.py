@@ -5,16 +5,43 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pyodecomp._backends.selection import BACKENDS
 from pyodecomp._coordinators.base import COORDINATORS, Coordinator, Options
 from pyodecomp._errors import OptionError, suggestion
+
+#: What the literature and other tools call a method, where no spelling check would find ours.
+_METHOD_WORDS = {
+    "primal": ("benders", "gbd", "l_shaped", "lshaped", "model_coordination"),
+    "admm": ("progressive_hedging", "ph", "augmented_lagrangian", "consensus"),
+    "dual": ("lagrangian", "lagrangean", "subgradient", "bundle", "goal_coordination"),
+    "atc": ("target_cascading", "analytical_target_cascading"),
+    "branch_and_bound": ("bb", "bnb", "global"),
+    "monolithic": ("whole", "direct", "extensive_form", "ef", "all_in_one"),
+}
+#: The same for options.
+_OPTION_WORDS = {
+    "progress": ("tee", "verbose", "disp", "log"),
+    "penalty_weight": ("rho", "penalty", "weight"),
+    "workers": ("threads", "processes", "n_jobs", "cores", "parallel"),
+    "time_limit": ("timeout", "max_time", "seconds"),
+    "tol": ("tolerance", "eps", "epsilon"),
+}
+_MISPLACED = {
+    "blocks": "It is an argument of decompose().",
+    "options": "Give a method's options as keywords, and a solver's in a profile: "
+    "solver={'name': 'ipopt', 'options': {...}}.",
+}
 
 
 def find_method(name: object) -> type[Coordinator[Any, Any]]:
     """Return the coordinator of that name."""
-    found = COORDINATORS.find(name) if isinstance(name, str) else None
+    if not isinstance(name, str):
+        raise OptionError(
+            f"The method must be a name such as 'auto' or 'admm', not a {type(name).__name__}."
+        )
+    found = COORDINATORS.find(name)
     if found is None:
-        hint = suggestion(name, ["auto", *COORDINATORS.names()])
-        raise OptionError(f"There is no method {name!r}. {hint}")
+        raise OptionError(f"There is no method {name!r}. {_method_hint(name)}")
     return found
 
 
@@ -36,7 +63,24 @@ def check_options(declared: type[Options], owner: str, given: Mapping[str, Any])
         raise OptionError(f"The option {name}={given[name]!r} is not valid: {message}.") from None
 
 
+def _method_hint(name: str) -> str:
+    if ours := _our_word(name, _METHOD_WORDS):
+        return f"The nearest is method={ours!r}."
+    if name.lower() in BACKENDS.names():
+        return f"It is a solver of blocks: give solver={name.lower()!r}."
+    return suggestion(name, ["auto", *COORDINATORS.names()])
+
+
+def _our_word(name: str, words: Mapping[str, tuple[str, ...]]) -> str | None:
+    plain = name.lower().replace("-", "_").replace(" ", "_")
+    return next((ours for ours, theirs in words.items() if plain in theirs), None)
+
+
 def _hint(name: str, declared: type[Options]) -> str:
+    if name in _MISPLACED:
+        return _MISPLACED[name]
+    if (ours := _our_word(name, _OPTION_WORDS)) in declared.model_fields:
+        return f"Did you mean {ours!r}?"
     owners = []
     for method in COORDINATORS.names():
         try:

@@ -93,6 +93,8 @@ class Workbench:
             method, explanation = choose_method(problem)
             owner = f"Method {method!r}, which 'auto' chose,"
             options = check_options(find_method(method).Options, owner, given)
+        if method != "monolithic" and len(problem.blocks) == 1:
+            explanation = "the model is a single block, so each block solve is of the whole model"
         if method != "monolithic":
             shapes = {
                 (b.program.shape, s): b.name

@@ -93,6 +93,11 @@ def choose_solver(solver: Any) -> SolverChoice:
         if own is not None and executable is not None and name not in ("ipopt", "scip"):
             options["executable"], executable = executable, None
         backend = own if own and executable is None else _pyomo_backend(name, executable)
+    elif callable(getattr(solver, "solve", None)):
+        raise OptionError(
+            "The option `solver` takes the name that you would give to SolverFactory, not a solver "
+            "object. Its options go in a profile: {'name': 'ipopt', 'options': {'tol': 1e-9}}."
+        )
     else:
         raise OptionError(
             f"solver={solver!r} is not valid. Give a name, a profile such as {{'name': 'ipopt', "

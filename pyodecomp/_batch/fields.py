@@ -83,7 +83,8 @@ class _Refusal(OptionError):
 def wrong_type(node: Node, what: str, wanted: str) -> Fault:
     """Return the fault of a value that is not of the wanted kind."""
     kinds = {dict: "a mapping", list: "a list", type(None): "nothing"}
-    found = "an empty list" if node.value == [] else kinds.get(type(node.value), repr(node.text))
+    text = node.text if len(node.text or "") <= 60 else f"{node.text!s:.57}..."
+    found = "an empty list" if node.value == [] else kinds.get(type(node.value), repr(text))
     return Fault(node.line, f"Expected {wanted} for {what}, but found {found}.")
 
 

@@ -18,7 +18,7 @@ from unicodedata import normalize
 
 import cloudpickle
 from pyomo.common.collections import Bunch
-from pyomo.core import Model, Param, Var
+from pyomo.core import Model, Param, Set, Var
 from pyomo.core.base.block import BlockData
 
 from pyodecomp._batch.decoding import decode
@@ -27,6 +27,10 @@ from pyodecomp._errors import ModelError, OptionError, PyodecompError, listing, 
 
 _CONVENTIONS = ("build", "model", "pyomo_create_model")
 _MODULE = "_pyodecomp_model"
+_NOT_MODELS = {
+    ".dat": "Data files come after it.",
+    **dict.fromkeys((".yml", ".yaml"), "For a batch, use `pyodecomp run`."),
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,10 @@ class ModelFile:
         file, name = named.groups() if named else (target, None)
         path = find_file(file, folder, "model")
         if path.suffix.lower() != ".py":
-            raise OptionError(f"The model file {file!r} must be a Python file, ending in .py.")
+            hint = _NOT_MODELS.get(path.suffix.lower(), "")
+            raise OptionError(
+                f"The model file {file!r} must be a Python file, ending in .py. {hint}".strip()
+            )
         return cls(path, name, tuple(find_file(entry, folder, "data") for entry in data))
 
     def signature(self) -> Signature | None:
@@ -82,8 +89,8 @@ class ModelFile:
     def _pick(self, names: Mapping[str, Any]) -> tuple[str, Any]:
         usable = {k: v for k, v in names.items() if isinstance(v, BlockData) or callable(v)}
         models = {id(v): k for k, v in usable.items() if isinstance(v, Model)}
+        own = [k for k, v in usable.items() if getattr(v, "__module__", None) == _MODULE]
         if self.name is not None and self.name not in usable:
-            own = [k for k, v in usable.items() if getattr(v, "__module__", None) == _MODULE]
             hint = suggestion(self.name, [*own, *models.values()]) if own or models else ""
             raise ModelError(f"{self.path} has no function or model {self.name!r}. {hint}")
         only = list(models.values()) if len(models) == 1 else []
@@ -95,9 +102,10 @@ class ModelFile:
                 f"{self.path} has several models: {listing(models.values())}. Name one, as in "
                 f"{self.path.name}:{next(iter(models.values()))}."
             )
+        builder = next((k for k in own if "model" in k.lower()), own[-1] if own else "my_function")
         raise ModelError(
             f"{self.path} offers no model. Define build(), a variable `model` or "
-            f"pyomo_create_model(), or name a function, as in {self.path.name}:my_function."
+            f"pyomo_create_model(), or name a function, as in {self.path.name}:{builder}."
         )
 
     def _instance(self, abstract: Any, args: Mapping[str, Any]) -> Any:
@@ -107,7 +115,7 @@ class ModelFile:
         files = self.data or ((beside,) if beside.is_file() else ())
         data = DataPortal(model=abstract)
         for file in files:
-            _load_data(data, file)
+            _load_data(data, file, abstract)
         for key, value in args.items():
             indexed = _param(abstract, key).is_indexed() and isinstance(value, Mapping)
             given = data.data().get(key, {}) if files else {}
@@ -139,7 +147,7 @@ def find_file(name: str, folder: Path, kind: str) -> Path:
     raise OptionError(f"There is no {kind} file {str(path)!r}. {hint}".strip())
 
 
-def _load_data(data: Any, file: Path) -> None:
+def _load_data(data: Any, file: Path, abstract: Any) -> None:
     """Give Pyomo a plain copy of the file: its readers take no byte-order mark, and no UTF-16."""
     from pyomo.dataportal import parse_datacmds
 
@@ -159,6 +167,9 @@ def _load_data(data: Any, file: Path) -> None:
             # This one quotes all the rest of the file.
             if token := re.match(r"(?s)ERROR: Token error Value (\S*).* Line (\d+)", message):
                 message = f"line {token[2]}: Pyomo cannot read {token[1]!r}. Is it missing quotes?"
+            elif absent := re.fullmatch(r"'\w*Model' object has no attribute '(.*)'", message):
+                hint = suggestion(absent[1], abstract.component_map((Param, Set)))
+                message = f"The model has no Set or Param {absent[1]!r}. {hint}"
             raise ModelError(f"{file}: {message}") from None
 
 

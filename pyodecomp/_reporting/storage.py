@@ -27,6 +27,10 @@ def write_atomically(path: Path, content: str) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        error.filename = str(path)  # the draft's name would mean nothing to the user
+        del error.filename2
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

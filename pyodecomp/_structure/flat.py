@@ -246,7 +246,10 @@ class FlatModel:
 def check_model(model: Any) -> None:
     """Refuse anything but a constructed Pyomo model or Block."""
     if not isinstance(model, BlockData):
-        raise ModelError(f"Expected a Pyomo ConcreteModel, but got {type(model).__name__}.")
+        hint = " Call it, and pass the model that it returns." if callable(model) else ""
+        if type(model).__module__.startswith("pyomo.core.kernel"):
+            hint = " Models of pyomo.kernel cannot be read: build it with pyomo.environ."
+        raise ModelError(f"Expected a Pyomo ConcreteModel, but got {type(model).__name__}.{hint}")
     if not model.is_constructed():
         raise ModelError(
             f"Model {model.name!r} is not constructed. Call create_instance() on it, and pass "

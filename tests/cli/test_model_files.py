@@ -94,6 +94,7 @@ def test_a_fault_in_a_second_data_file_has_its_own_line():
         ("import sys\nsys.exit(0)", "called exit"),
         ("def build(): pass", "returned NoneType"),
         ("x = 1", "offers no model"),
+        (HEAD, "as in m.py:make"),
         (f"{HEAD}a, b = make(), make()", "several models: a, b"),
         (ABSTRACT, "put m.dat beside it"),
     ],
@@ -101,6 +102,18 @@ def test_a_fault_in_a_second_data_file_has_its_own_line():
 def test_a_file_that_gives_no_model(source, message):
     with pytest.raises(ModelError, match=message):
         load(source)
+
+
+def test_a_typo_in_a_data_file_gets_the_nearest_name():
+    Path("m.dat").write_text(DATA.replace("cost", "cots"), encoding="utf-8")
+    with pytest.raises(ModelError, match=r"no Set or Param 'cots'\. Did you mean 'cost'"):
+        load(ABSTRACT)
+
+
+def test_a_config_given_as_a_model_points_to_run():
+    Path("jobs.yml").touch()
+    with pytest.raises(OptionError, match="pyodecomp run"):
+        ModelFile.find("jobs.yml")
 
 
 def test_what_would_be_ignored_or_misread_is_refused():
