@@ -47,11 +47,11 @@ def paper_settings(scheme, digits):
     """Return the paper's options for tau = 10**-digits. Its own runs have 2 to 5 digits."""
     own = {
         "al-ad": {"growth": 1},
-        "al": {"growth": 2, "inner": "top-down"},
-        "qp": {"inconsistency": 10 ** (-1 - digits / 2), "inner": "top-down"},
+        "al": {"growth": 2, "inner": "top_down"},
+        "qp": {"consistency_tol": 10 ** (-1 - digits / 2), "inner": "top_down"},
     }
     # The tolerance is out of reach, so that tau alone ends the run.
-    common = {"weight": 1, "memory": 0, "tau": 10.0**-digits, "tol": 1e-10}
+    common = {"penalty_weight": 1, "memory": 0, "tau": 10.0**-digits, "tol": 1e-10}
     return {"scheme": scheme, **common, **own[scheme]}
 
 

@@ -174,7 +174,7 @@ class Decomposition:
         Parameters
         ----------
         methods
-            A list of names, or of pairs such as ``("admm", {"penalty": 10})``; by default, every
+            A list of names, or of pairs such as ``("atc", {"scheme": "al"})``; by default, every
             method. ``"monolithic"`` is added if it is missing. A method that cannot treat the model
             gets the status ``"refused"``, and the reason.
         **options

@@ -45,7 +45,7 @@ _STARTS = 6
 
 
 class AdmmOptions(RegularizationOptions):
-    penalty: float | None = Field(
+    penalty_weight: float | None = Field(
         None, gt=0, description="The first weight of every link. By default, each gets its own."
     )
     adaptive: bool = Field(True, description="Adapt the weights during the run.")
@@ -92,7 +92,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
     def _start_at(self, x: Vector) -> AdmmState:
         problem = self.problem
         response = problem.initial(x)
-        weights = Weights.first(problem, self.options.penalty)
+        weights = Weights.first(problem, self.options.penalty_weight)
         path = Path(weights, problem.coupling.project(response.y))
         return AdmmState(response, path, Regularization.first(problem, self.options))
 
@@ -110,7 +110,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         path = state.path
         if path.response is None or not path.kept or not state.error < 1e-2:
             return self.start()
-        weights = Weights.first(self.problem, self.options.penalty)
+        weights = Weights.first(self.problem, self.options.penalty_weight)
         # Links that cost nothing last time have lost their weight, which they may need now.
         weights.value = np.maximum(path.weights.value, _FADED * weights.value)
         target = path.kept[-1].target(weights.value[self.problem.coupling.link])

@@ -62,13 +62,13 @@ class CascadingOptions(RegularizationOptions):
         "al-ad",
         description="Alternating directions, the method of multipliers, or the quadratic penalty.",
     )
-    inner: Literal["gauss-seidel", "top-down", "bottom-up", "dqa"] = Field(
-        "gauss-seidel", description="The inner loop of the schemes 'al' and 'qp'."
+    inner: Literal["gauss_seidel", "top_down", "bottom_up", "dqa"] = Field(
+        "gauss_seidel", description="The inner loop of the schemes 'al' and 'qp'."
     )
-    sweep: Literal["odd-even", "levels", "blocks"] = Field(
-        "odd-even", description="The order of the blocks in 'al-ad' and in 'gauss-seidel'."
+    sweep: Literal["odd_even", "levels", "blocks"] = Field(
+        "odd_even", description="The order of the blocks in 'al-ad' and in 'gauss_seidel'."
     )
-    weight: float | None = Field(
+    penalty_weight: float | None = Field(
         None, gt=0, description="The first w of every tie. By default, from the model's scales."
     )
     growth: float | None = Field(
@@ -76,7 +76,7 @@ class CascadingOptions(RegularizationOptions):
         description="From 1 to 100: what w is multiplied by at each update; in 'qp', at most. By "
         "default, tuned.",
     )
-    inconsistency: float | None = Field(
+    consistency_tol: float | None = Field(
         None, gt=0, description="The inconsistency that 'qp' aims at. By default, below `tol`."
     )
     tau: float | None = Field(
@@ -93,14 +93,14 @@ class CascadingOptions(RegularizationOptions):
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        if self.scheme == "al-ad" and self.inner != "gauss-seidel":
+        if self.scheme == "al-ad" and self.inner != "gauss_seidel":
             raise ValueError("Scheme 'al-ad' has no inner loop. Use scheme='al', or drop `inner`")
-        if self.inner != "gauss-seidel" and "sweep" in self.model_fields_set:
+        if self.inner != "gauss_seidel" and "sweep" in self.model_fields_set:
             raise ValueError(f"inner={self.inner!r} has its own order. Leave `sweep` out")
         if self.scheme == "qp" and self.growth == 1:
             raise ValueError("Scheme 'qp' needs growth above 1. Fixed weights suit scheme='al-ad'")
-        if self.scheme != "qp" and self.inconsistency is not None:
-            raise ValueError("The option `inconsistency` belongs to scheme='qp'. Use `tol`")
+        if self.scheme != "qp" and self.consistency_tol is not None:
+            raise ValueError("The option `consistency_tol` belongs to scheme='qp'. Use `tol`")
         return self
 
 
@@ -141,11 +141,11 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         )
         self._unit = problem.link_scale[network.tie_link]
         self._natural = natural_weights(problem)[network.tie_link]
-        order = {"gauss-seidel": options.sweep, "dqa": "jacobi"}.get(options.inner, "levels")
-        stages = network.stages(order)[:: -1 if options.inner == "bottom-up" else 1]
+        order = {"gauss_seidel": options.sweep, "dqa": "jacobi"}.get(options.inner, "levels")
+        stages = network.stages(order)[:: -1 if options.inner == "bottom_up" else 1]
         #: What each loop solves once the loops inside it have settled.
         self._nest = [stages]
-        if options.inner in ("top-down", "bottom-up"):
+        if options.inner in ("top_down", "bottom_up"):
             self._nest = [stages[:2], *([stage] for stage in stages[2:])]
         turn = np.argmax([stage.copies for stage in stages], axis=0)
         #: For each tie, whether a sweep reads its target, or its response, before moving it.
@@ -158,8 +158,8 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         options, response = self.options, self.problem.initial()
         cautious = first_weights(self.problem)[self._network.tie_link]
         weight = self._natural.copy() if self.problem.convex else cautious
-        if options.weight is not None:
-            weight[:] = 2 * options.weight**2
+        if options.penalty_weight is not None:
+            weight[:] = 2 * options.penalty_weight**2
         return CascadingState(
             *(response, self._network.spread(response.y), 0 * weight, weight, 0 * weight),
             Regularization.first(self.problem, options),
@@ -320,7 +320,7 @@ class TargetCascading(Coordinator[CascadingOptions, CascadingState]):
         options = self.options
         growth: Any = options.growth or 2.0
         if options.scheme == "qp":
-            wanted = options.inconsistency or options.tol / 10 * np.minimum(self._unit, 1.0)
+            wanted = options.consistency_tol or options.tol / 10 * np.minimum(self._unit, 1.0)
             growth = np.clip(np.sqrt(np.abs(c) / wanted), 1.0, growth)
         else:
             state.multiplier = estimate

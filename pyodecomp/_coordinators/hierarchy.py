@@ -127,7 +127,7 @@ class Network:
     def stages(self, sweep: str) -> list[Stage]:
         """Return the stages of a sweep. Only under "jacobi" does one hold both ends of a tie."""
         blocks, copies = self.block_level, self.level
-        if sweep == "odd-even":
+        if sweep == "odd_even":
             blocks, copies = blocks % 2, copies % 2
         elif sweep == "jacobi":
             blocks, copies = blocks * 0, copies * 0

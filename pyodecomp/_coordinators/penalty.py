@@ -66,7 +66,7 @@ class PenaltyOptions(RegularizationOptions):
     loop: Literal["single", "nested"] = Field(
         "single", description="Change gamma and t together, or bring agreement for each t."
     )
-    penalty: float | None = Field(
+    penalty_weight: float | None = Field(
         None, gt=0, description="The first gamma. By default, from the model's scales."
     )
     growth: float = Field(2.0, description="Above 1, to 100: what gamma is multiplied by.")
@@ -146,8 +146,8 @@ class PenaltyDecomposition(Coordinator[PenaltyOptions, PenaltyState]):
         stiffness = self._gather(self._weight)
         self._value_unit = float(stiffness @ (_STRIDE * problem.link_scale[self._link]) ** 2)
         self._target_unit = np.sqrt(self._value_unit / stiffness)
-        if options.penalty is not None:
-            self._weight[:] = 2 * options.penalty
+        if options.penalty_weight is not None:
+            self._weight[:] = 2 * options.penalty_weight
             self._value_unit, self._target_unit = 1.0, np.ones(len(self._link))
 
     def start(self) -> PenaltyState:

@@ -13,12 +13,12 @@ TREE = {1: 0, 2: 0, 3: 1, 4: 2}
 #: The blocks that use each variable: a parent and its child, siblings, cousins, and all levels.
 USERS = [(0, 1), (1, 2), (3, 4), (0, 2, 4)]
 VARIANTS = [
-    {"sweep": "odd-even"},
+    {"sweep": "odd_even"},
     {"sweep": "levels"},
     {"sweep": "blocks"},
     *(
         {"scheme": "al", "inner": inner}
-        for inner in ("gauss-seidel", "top-down", "bottom-up", "dqa")
+        for inner in ("gauss_seidel", "top_down", "bottom_up", "dqa")
     ),
     {"scheme": "qp"},
 ]
@@ -154,7 +154,7 @@ class TestTroubles:
         ("atc", {"scheme": "qp", "growth": 1}, "scheme='al-ad'"),
         ("atc", {"inner": "dqa"}, "scheme='al'"),
         ("atc", {"scheme": "al", "inner": "dqa", "sweep": "levels"}, "Leave `sweep` out"),
-        ("atc", {"inconsistency": 0.1}, "scheme='qp'"),
+        ("atc", {"consistency_tol": 0.1}, "scheme='qp'"),
         ("atc", {"scheme": "alad"}, "'al-ad'"),
         ("penalty", {"shrink": 1}, "shrink=1"),
         ("penalty", {"scheme": "al"}, "method='atc'"),

@@ -27,7 +27,7 @@ def run(example, scheme, digits, **options):
 
 @pytest.mark.parametrize(
     ("example", "sweep", "sweeps"),
-    [(1, "odd-even", 20), (2, "odd-even", 116), (2, "levels", 116)],
+    [(1, "odd_even", 20), (2, "odd_even", 116), (2, "levels", 116)],
 )
 def test_sweeps_to_an_error_of_1e_4(example, sweep, sweeps):
     early, on_time = (

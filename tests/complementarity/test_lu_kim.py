@@ -8,7 +8,7 @@ from models import market, qpcc, random_qpcc, speed_reducer, tosserams
 from pyodecomp import decompose, tag
 from pyodecomp._coordinators.bfgs import ModifiedBfgs
 
-APPENDIX = {"penalty": 1, "regularization": 0.05, "gradient_tol": 1e-3, "multipliers": False}
+APPENDIX = {"penalty_weight": 1, "regularization": 0.05, "gradient_tol": 1e-3, "multipliers": False}
 SECTION_4_1 = {**APPENDIX, "shrink": 8, "growth": 2, "gradient_tol": 5e-4, "consistency_tol": 1e-6}
 TABLE_1 = [3.5, 0.7, 17, 7.3, 7.670397, 3.542421, 5.245814]
 LOCAL_METHODS = [("penalty", {}), ("penalty", {"loop": "nested"}), ("admm", {}), ("atc", {})]

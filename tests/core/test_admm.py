@@ -120,12 +120,17 @@ def test_each_acceleration_saves_iterations(example):
 
 @pytest.mark.parametrize("penalty", [1e-4, 1e5])
 def test_a_poor_first_penalty_is_mended(penalty):
-    result = decompose(tosserams.build(1)).solve("admm", penalty=penalty)
+    result = decompose(tosserams.build(1)).solve("admm", penalty_weight=penalty)
     assert result.objective == pytest.approx(OPTIMA[1], abs=1e-5)
 
 
 def test_copies_that_agree_under_a_huge_penalty_are_not_called_optimal():
-    options = {"penalty": 1e9, "adaptive": False, "acceleration": "none", "max_iterations": 30}
+    options = {
+        "penalty_weight": 1e9,
+        "adaptive": False,
+        "acceleration": "none",
+        "max_iterations": 30,
+    }
     result = decompose(tosserams.build(1)).solve("admm", **options)
     assert result.status == "feasible" and result.objective > OPTIMA[1] + 0.1
 

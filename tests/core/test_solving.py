@@ -47,8 +47,8 @@ def test_a_solve_loads_values_and_duals_and_prints_nothing(m, capfd):
         ({"method": "admm", "scheme": "qp"}, "'atc'"),
         ({"solver": "ipotp"}, "'ipopt'"),
         ({"solver": {"lft": "ipopt"}}, "'left'"),
-        ({"penalty": 0}, "penalty=0"),
-        ({"method": "admm", "penalty": -1}, "penalty=-1"),
+        ({"penalty_weight": 0}, "penalty_weight=0"),
+        ({"method": "admm", "penalty_weight": -1}, "penalty_weight=-1"),
         ({"tol": float("nan")}, "tol=nan"),
         ({"time_limit": float("nan")}, "time_limit=nan"),
         ({"max_iterations": 2.5}, "max_iterations=2.5"),
@@ -109,7 +109,7 @@ def test_warm_rounds_touch_neither_pyomo_nor_files():
 def test_a_limit_without_a_feasible_point_keeps_the_last_iterate_off_the_model():
     m = tosserams.build(2)
     before = values(m)
-    result = decompose(m).solve(max_iterations=2, penalty=1)
+    result = decompose(m).solve(max_iterations=2, penalty_weight=1)
     assert (result.status, result.reason, result.objective) == (
         "no_solution",
         "iteration limit",

@@ -193,7 +193,7 @@ def test_an_integer_can_link():
     m.n, m.cost = pyo.Var(domain=pyo.Integers, bounds=(0, 9)), pyo.Var()
     m.total = pyo.Objective(expr=m.cost + (m.n - 1) ** 2)
     black_box(team, block="team", linking=m.n, objective=m.cost)
-    assert (decompose(m).solve(penalty=1).objective, m.n.value) == (18, 4)
+    assert (decompose(m).solve(penalty_weight=1).objective, m.n.value) == (18, 4)
 
 
 def constant(request):

@@ -141,7 +141,7 @@ def test_solve_and_pareto_point_to_each_other():
         ({"coordinator": "adm"}, "mean 'admm'"),
         ({"points": 0}, "points=0"),
         ({"point": 5}, "mean 'points'"),
-        ({"penalty": 5}, "name it as `coordinator`"),
+        ({"penalty_weight": 5}, "name it as `coordinator`"),
         ({"weights": "latice"}, "mean 'lattice'"),
         ({"weights": [1, 2]}, "rows of 4"),
         ({"weights": [1, 1, 1, -1]}, "negative"),
