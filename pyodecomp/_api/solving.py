@@ -83,7 +83,7 @@ class Workbench:
         black_boxes.check_method(compiled.layout, method, options)
         checkpoint = None
         if options.checkpoint is not None:
-            from pyodecomp._api.checkpoint import Checkpoint
+            from pyodecomp._api.checkpoint.keeper import Checkpoint
 
             checkpoint = Checkpoint(options.checkpoint, compiled)
             start = start if checkpoint.start is None else checkpoint.start

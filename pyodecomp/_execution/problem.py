@@ -137,7 +137,7 @@ class SplitProblem:
         spread[self.layout.port_position[self._share_ports]] = np.nan_to_num(rows[self._share_rows])
         y, count = spread[self.layout.port_position], self.n_blocks
         return Response(
-            *(spread, np.zeros(len(spread)), np.zeros(len(rows)), y, np.zeros(len(y)), objective),
+            *(spread, np.zeros(len(spread)), np.zeros(len(rows)), y, objective),
             outcome=np.full(count, Outcome.FAILED, dtype=np.intp),
             bound=np.full(count, -np.inf),
             warm=np.zeros(count, dtype=bool),
@@ -228,7 +228,7 @@ class SplitProblem:
         at, ports = self.layout.port_position[shares[loose]], self.layout.port_position
         x[at] = np.clip(x[at] + rows[self._share_rows[loose]], lower[at], upper[at])
         return Response(
-            *(x, bound_dual, row_dual, x[ports], bound_dual[ports], objective),
+            *(x, bound_dual, row_dual, x[ports], objective),
             *(outcome, bound, warm, messages, sensitivities),
         )
 

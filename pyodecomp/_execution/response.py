@@ -17,9 +17,8 @@ class Response:
     bound_dual: Vector
     #: For each block row.
     row_dual: Vector
-    #: For each port: its value, and the multiplier of its box (positive at the upper end).
+    #: For each port.
     y: Vector
-    box_dual: Vector
     #: For each block: its own objective, without prices or penalty, and its `Outcome`.
     objective: Vector
     outcome: Indices

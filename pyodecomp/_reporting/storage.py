@@ -5,9 +5,10 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from uuid import uuid4
 
 from pyodecomp._errors import OptionError
@@ -18,21 +19,24 @@ VERSION = 1
 _FORMULA = ("=", "+", "-", "@")
 
 
-def write_atomically(path: Path, content: str) -> None:
-    """Replace a file, so that a reader or a crash meets either the old one or the new one."""
-    draft = path.with_name(f".{uuid4().hex}.tmp")
+@contextmanager
+def replacing(path: Path, draft: Path) -> Iterator[IO[bytes]]:
+    """Yield a new draft that then replaces a file: a reader or a crash meets one or the other."""
     try:
-        with draft.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
         draft.replace(path)
-    except OSError as error:
-        error.filename = str(path)  # the draft's name would mean nothing to the user
-        del error.filename2
-        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_atomically(path: Path, content: str) -> None:
+    """Write a text file, whole or not at all."""
+    with replacing(path, path.with_name(f".{uuid4().hex}.tmp")) as stream:
+        stream.write(content.encode(errors="backslashreplace"))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyodecomp._api.checkpoint_codec import Unsupported, class_name, decode, encode
+from pyodecomp._api.checkpoint.codec import Unsupported, class_name, decode, encode
 from pyodecomp._backends.base import Outcome
 
 

@@ -95,8 +95,7 @@ class MonotoneFirstLevel(FirstLevel):
             response.warm[b] = solved[b]
             response.row_dual[own_rows], slope = vertex.multipliers(matrix[-1])
             response.bound_dual[variables] = -slope
-        ports = problem.layout.port_position
-        response = replace(response, y=response.x[ports], box_dual=response.bound_dual[ports])
+        response = replace(response, y=response.x[problem.layout.port_position])
         cuts += self._optimality_cuts(response, np.flatnonzero(solved), unique=True)
         if rest:
             numerical = np.array(sorted(rest))

@@ -52,7 +52,7 @@ class Node:
 
 
 @dataclass(eq=False)
-class Candidate:
+class IntegerCandidate:
     """Integer values, with each block's bound and point, and the blocks still to be solved."""
 
     z: Vector
@@ -68,7 +68,7 @@ class Candidate:
 class SearchState:
     root: DescentState
     #: Nodes and candidates, each after its bound and its serial number. None before the search.
-    heap: list[tuple[float, int, Node | Candidate]] | None = None
+    heap: list[tuple[float, int, Node | IntegerCandidate]] | None = None
     serial: int = 0
     no_goods: list[Vector] = field(default_factory=list)
     #: The lowest bound of all that has left the heap, and the best objective.
@@ -124,13 +124,15 @@ class BranchAndCut:
             return Step(bound=root.bound)
         return Step(bound=root.bound, stop=step.stop and f"with integers relaxed, {step.stop}")
 
-    def _push(self, state: SearchState, bound: float, item: Node | Candidate) -> None:
+    def _push(self, state: SearchState, bound: float, item: Node | IntegerCandidate) -> None:
         assert state.heap is not None
         state.serial += 1
         # Among equal bounds the newest comes first, which makes the search dive.
         heapq.heappush(state.heap, (bound, -state.serial, item))
 
-    def _search(self, state: SearchState, heap: list[tuple[float, int, Node | Candidate]]) -> Step:
+    def _search(
+        self, state: SearchState, heap: list[tuple[float, int, Node | IntegerCandidate]]
+    ) -> Step:
         """Work on the master until blocks have had to be solved."""
         space = self._space
         for _ in range(_NODES_A_STEP):
@@ -140,7 +142,7 @@ class BranchAndCut:
             ):
                 break
             bound, _, item = heapq.heappop(heap)
-            if isinstance(item, Candidate):
+            if isinstance(item, IntegerCandidate):
                 return self._evaluate(state, item, bound)
             state.nodes += 1
             found = self._relaxation(state, item)
@@ -194,7 +196,7 @@ class BranchAndCut:
         is_open |= ~trial.solved | [bool(block.program.shape.sos) for block in problem.blocks]
         known = state.root.pool.highest(space, trial.z) * space.objective_unit
         values, attempts = np.where(is_open, np.inf, response.objective), is_open * 0
-        candidate = Candidate(trial.z, known, response.x, values, is_open, attempts)
+        candidate = IntegerCandidate(trial.z, known, response.x, values, is_open, attempts)
         bound = max(bound, float(known.sum()))
         if state.incumbent == math.inf or not is_open.any():
             return self._evaluate(state, candidate, bound)
@@ -204,7 +206,7 @@ class BranchAndCut:
             state.closed = min(state.closed, bound)
         return Step()
 
-    def _evaluate(self, state: SearchState, candidate: Candidate, bound: float) -> Step:
+    def _evaluate(self, state: SearchState, candidate: IntegerCandidate, bound: float) -> Step:
         """Solve some of a candidate's integer blocks: first those likely to raise its bound."""
         problem, y = self._problem, self._space.fixed(candidate.z)
         rise = state.rise = np.zeros(problem.n_blocks) if state.rise is None else state.rise
@@ -249,7 +251,7 @@ class BranchAndCut:
         return self._offer(state, candidate.x, candidate.z) if complete else Step()
 
     def _keep_best(
-        self, candidate: Candidate, found: Response, blocks: Indices, allowed: float
+        self, candidate: IntegerCandidate, found: Response, blocks: Indices, allowed: float
     ) -> None:
         better = np.zeros(len(candidate.values), dtype=bool)
         better[blocks] = (found.has_point & (found.objective < candidate.values))[blocks]

@@ -1,15 +1,15 @@
 """A checkpoint on disk: a ZIP archive that is replaced whole or not at all."""
 
 import json
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pyodecomp._errors import OptionError
+from pyodecomp._reporting.storage import replacing
 
 FORMAT, VERSION = "pyodecomp checkpoint", 1
 HEADER, COMPONENTS, STATE, ARRAYS = "header.json", "components.json.gz", "state.json", "arrays.bin"
@@ -66,16 +66,11 @@ class CheckpointFile:
 
     def write(self, header: Mapping[str, Any], members: Mapping[str, bytes]) -> None:
         """Replace the file. If this fails or is killed, the old one stays."""
-        try:
-            with self._partial.open("wb") as stream:
-                with zipfile.ZipFile(stream, "w") as archive:
-                    stamped = {"format": FORMAT, "version": VERSION, **header}
-                    archive.writestr(HEADER, json.dumps(stamped, indent=1))
-                    for name, content in members.items():
-                        archive.writestr(name, content)
-                stream.flush()
-                os.fsync(stream.fileno())
-            os.replace(self._partial, self._path)
-        finally:
-            with suppress(OSError):
-                self._partial.unlink()
+        with (
+            replacing(self._path, self._partial) as stream,
+            zipfile.ZipFile(stream, "w") as archive,
+        ):
+            stamped = {"format": FORMAT, "version": VERSION, **header}
+            archive.writestr(HEADER, json.dumps(stamped, indent=1))
+            for name, content in members.items():
+                archive.writestr(name, content)

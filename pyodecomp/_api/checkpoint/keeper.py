@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from pyodecomp._algebra.arrays import Vector
-from pyodecomp._api.checkpoint_codec import Classes, Unsupported, decode, encode, state_classes
-from pyodecomp._api.checkpoint_file import ARRAYS, COMPONENTS, START_ANEW, STATE, CheckpointFile
-from pyodecomp._api.checkpoint_identity import (
+from pyodecomp._api.checkpoint.codec import Classes, Unsupported, decode, encode, state_classes
+from pyodecomp._api.checkpoint.file import ARRAYS, COMPONENTS, START_ANEW, STATE, CheckpointFile
+from pyodecomp._api.checkpoint.identity import (
     describe_components,
     describe_options,
     model_changes,

@@ -34,7 +34,9 @@ class Unsupported(Exception):
 
 
 def class_name(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__qualname__}"
+    """Return a class's name in a file. Ours go without their module, which is free to move."""
+    ours = kind.__module__.partition(".")[0] == "pyodecomp"
+    return f"{'pyodecomp' if ours else kind.__module__}.{kind.__qualname__}"
 
 
 def state_classes(coordinator: type, *roots: type) -> dict[str, type]:
@@ -55,6 +57,8 @@ def state_classes(coordinator: type, *roots: type) -> dict[str, type]:
         elif _is_record(kind) and class_name(kind) not in found:
             found[class_name(kind)] = kind
             pending += [*_hints(kind), *kind.__subclasses__()]
+        elif _is_record(kind) and (other := found[class_name(kind)]).__module__ != kind.__module__:
+            raise TypeError(f"{kind} and {other} would have one name in a checkpoint.")
     return found
 
 

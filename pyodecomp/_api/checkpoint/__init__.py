@@ -1,0 +1,1 @@
+"""Checkpoints: what one belongs to, how a state is stored, and when."""
