@@ -14,4 +14,6 @@ def choose_method(problem: SplitProblem) -> tuple[str, str]:
         return "branch_and_bound", "the model has discrete choices, which call for a search"
     if problem.layout.pairs:
         return "penalty", "the model has complementarity conditions"
+    if problem.convex and not all(block.program.shape.smooth for block in problem.blocks):
+        return "dual", "the model is convex and has kinks, where only a bound shows optimality"
     return "admm", "the variables are continuous, so prices and penalties can bring agreement"

@@ -21,6 +21,7 @@ import numpy as np
 from pyodecomp._algebra.program import Shape
 from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Batch, Block, Outcome, Solution, Solutions, Task
+from pyodecomp._backends.leaks import without_leaks
 
 if TYPE_CHECKING:
     from pyodecomp._backends.newton import WarmNewton
@@ -72,6 +73,11 @@ class Automatic(Backend):
         return solutions
 
     def solve(self, task: Task) -> Solution:
+        if task.discrete and self.shape.integers:
+            return without_leaks(task, self._route, value_of)
+        return self._route(task)
+
+    def _route(self, task: Task) -> Solution:
         shape, settings = self.shape, task.settings
         if shape.pairs or (shape.sos and task.discrete):
             return self._globally(task)
@@ -98,6 +104,10 @@ class Automatic(Backend):
             return self._globally(task)
         if solution.outcome == Outcome.LOCALLY_INFEASIBLE and self._has_global:
             return self._rescued(task) or solution
+        if solution.outcome == Outcome.FAILED and self._has_global and settings.time_left:
+            # At the tip of a cone, say, there are no derivatives to converge by.
+            found = self._globally(task)
+            return found if found.outcome <= Outcome.FEASIBLE else solution
         return solution
 
     def _rescued(self, task: Task) -> Solution | None:

@@ -100,6 +100,11 @@ class Evaluator:
             layout.row_of, np.full(len(split.programs), self._n_model_rows)
         )
 
+    @property
+    def constants(self) -> Vector:
+        """The constant terms of the model's rows, and then of its objective."""
+        return _totals(self._model_function, self._constants, self._n_model_rows + 1)
+
     def spread(self, x: Vector) -> Vector:
         """Return the block variables of a point of the model. Ports of coupling rows are zero."""
         return np.append(x, 0.0)[self._layout.variable_of]

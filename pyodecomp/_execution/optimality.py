@@ -1,6 +1,7 @@
 """Whether a point of the model is feasible and stationary. No method judges its own answer.
 
-A row's violation is divided by its largest gradient entry where that exceeds 1.
+A row's violation is divided by its largest gradient entry where that exceeds 1. Entries of integer
+variables are left out: they cannot move a little, and a big M would excuse any violation.
 
 Stationarity is relative, so that it does not depend on units. For each variable, the Lagrangian's
 derivative is compared with the magnitudes of the terms that it is the sum of, and with its change
@@ -26,6 +27,10 @@ _FLOOR = 1e-2
 #: Large multipliers that cancel must not make every derivative look small beside them.
 _CEILING = 1e3
 _PROBE = 1e-6
+#: What is left of an integer variable's entry covers the rounding error of its term.
+_INTEGER_SHARE = 1e-8
+#: The objective that is in sight may be this many tolerances: the default gap.
+_IN_SIGHT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +72,13 @@ class Judge:
         self._tol = tol
         self._pairs = np.array(split.layout.pairs, dtype=np.intp).reshape(-1, 2).T
         self._last: Linearization | None = None
+        self._share = np.where(split.layout.integer, _INTEGER_SHARE, 1.0)
 
     def measure(self, point: Point) -> Quality:
         """Return the point's objective and violation."""
         at, scales = self._linearize(point.x), self._scales
         strict = np.maximum(
-            at.largest(np.minimum(scales.solver_variable, 1.0))[:-1],
+            at.largest(np.minimum(scales.solver_variable, self._share))[:-1],
             np.minimum(1 / scales.solver_row, 1.0),
         )
         violations = (self._violation(at, divisors) for divisors in (self.divisors(at.x), strict))
@@ -82,7 +88,7 @@ class Judge:
 
     def divisors(self, x: Vector) -> Vector:
         """Return what each row's violation is divided by."""
-        return np.maximum(self._linearize(x).largest()[:-1], 1.0)
+        return np.maximum(self._linearize(x).largest(self._share)[:-1], 1.0)
 
     def assess(self, point: Point, thorough: bool = False) -> Quality:
         """Also test stationarity: strong stationarity if there is complementarity.
@@ -175,9 +181,12 @@ class _Conditions:
         self._gradient = at.combine(own)
         slopes = (at.combine(own, at.magnitudes) + np.abs(at.combine(own, self._bend))) * scale
         level = max(typical(slopes), min(scales.objective, 1.0))
-        self._floor = _FLOOR * level / scale
+        self._level, self._bent = level, np.bincount(at.variable, bend != 0, len(scale)) > 0
+        self._kinks = bend - self._bend
+        self._kinks *= np.sign(step)[at.variable]
         self._ceiling = _CEILING * max(slopes[np.isfinite(slopes)].max(initial=0.0), level) / scale
         self._objective_size = max(float(at.sizes[-1]), _FLOOR * level)
+        self._own_size = max(float(at.sizes[-1]), _FLOOR * min(scales.objective, 1.0))
 
     def _smooth_bounds(self, judge: Judge) -> tuple[Vector, Vector]:
         """Return row bounds whose ordinary optimality conditions are strong stationarity."""
@@ -197,8 +206,9 @@ class _Conditions:
         dual = np.where(np.isfinite(bound), dual, 0.0)
         factors = np.append(dual, 1.0)
         slope = at.combine(factors)
-        sizes = at.combine(np.abs(factors), at.magnitudes) + np.abs(at.combine(factors, self._bend))
-        sizes = np.fmin(np.maximum(sizes, self._floor), self._ceiling)
+        terms = at.combine(np.abs(factors), at.magnitudes)
+        bend = np.abs(at.combine(factors, self._bend))
+        sizes = np.fmin(np.maximum(terms + bend, self._floor(factors, terms)), self._ceiling)
         relative = np.abs(slope) / sizes
         room = np.where(slope > 0, at.x - self._lower, self._upper - at.x)
         gain = np.where(room > 0, np.abs(slope) * room, 0.0) / self._objective_size
@@ -207,7 +217,28 @@ class _Conditions:
         free = np.where(held | (room == 0), 0.0, relative).max(initial=0.0)
         slack = gain[held & (relative > self._tol)].sum() + np.abs(worth[~self._tight]).sum()
         error = float(free + slack + abs(worth[self._tight].sum()))
+        in_sight = self._in_sight(np.abs(slope), terms, bend, room) / self._own_size
+        error = max(error, in_sight / _IN_SIGHT)
+        if (at.combine(factors, self._kinks) * _PROBE < -self._tol * sizes).any():
+            error = math.inf  # on a ridge, a slope of zero is the mean of two ways down
         return (math.inf if math.isnan(error) else error), dual, sizes
+
+    def _floor(self, factors: Vector, terms: Vector) -> Vector:
+        """Return the slopes that count as zero. Among far larger terms, a variable can go far."""
+        at = self._at
+        rows = at.combine(np.abs(factors) * at.sizes, np.sign(at.magnitudes))
+        reach = np.minimum(rows / terms / _CEILING, self._upper - self._lower)
+        return _FLOOR * self._level / np.fmax(self._scale, np.where(self._bent, 0.0, reach))
+
+    def _in_sight(self, slope: Vector, terms: Vector, bend: Vector, room: Vector) -> float:
+        """Return what the slopes that nothing cancels would gain, one variable at a time.
+
+        The relative test trusts the variables' sizes. Where those are far off, it passes anything.
+        """
+        alone = ~self._bent & (slope > terms / 2) & np.isfinite(room)
+        reach = np.where(alone, room, np.fmin(room, self._scale * np.fmin(slope / bend, 1.0)))
+        counted = (slope > self._tol * terms) & ((self._gradient != 0) | (bend > 0)) & (room > 0)
+        return float((slope * reach)[counted].sum())
 
     @property
     def _tight(self) -> Any:

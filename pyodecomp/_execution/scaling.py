@@ -14,6 +14,8 @@ _REPAIRS = 30
 _DEAD_ZONE = 7
 #: A solver sees an objective whose typical slope lies between these.
 _SLOPES = 1.0, 1e4
+#: A bound this far beyond all that the functions suggest, and beyond 1, stands for infinity.
+_LOOSE = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def find_start(split: Split, evaluator: Evaluator, seed: int) -> Linearization:
 def find_scales(split: Split, evaluator: Evaluator, start: Linearization) -> Scales:
     """Size the variables so that the entries of each row of the Jacobian are alike."""
     constants = np.append(_side(split.row_lower, split.row_upper), 0.0)
-    variable = _equilibrate(split, start, constants)
+    variable = _equilibrate(split, start, constants, _lengths(split, evaluator, start))
     # Slopes are taken a little off the start, where they are often zero by symmetry.
     nudge = 1e-2 * variable * np.cos(np.arange(len(variable)))
     near = evaluator.linearize(np.clip(start.x + nudge, split.lower, split.upper))
@@ -96,15 +98,38 @@ def _objective_slopes(at: Linearization) -> Vector:
     return slopes
 
 
-def _equilibrate(split: Split, start: Linearization, constants: Vector) -> Vector:
+def _lengths(split: Split, evaluator: Evaluator, start: Linearization) -> Vector:
+    """Return how far each variable goes to match a row's constant, or to double a slope.
+
+    That is the longest such way, or zero if there is none or no bound is wide enough to ask.
+    """
+    widest, lengths = _side(split.lower, split.upper), np.zeros(len(start.x))
+    if not (widest >= _LOOSE).any():
+        return lengths
+    inner = evaluator.constants[:-1]
+    constants = np.append(_side(split.row_lower - inner, split.row_upper - inner), 0.0)
+    origin = np.clip(0.0, split.lower, split.upper)
+    step = 1e-10 * widest * (origin == 0) * np.where(split.upper > 0, 1.0, -1.0)
+    here, near = evaluator.linearize(origin), evaluator.linearize(origin + step)
+    with np.errstate(all="ignore"):
+        matching = constants[start.function] / start.entries
+        doubling = step[here.variable] * here.entries / (near.entries - here.entries)
+    for each in (matching, doubling):
+        np.maximum.at(lengths, start.variable, _finite(np.abs(each)))
+    return lengths
+
+
+def _equilibrate(split: Split, start: Linearization, constants: Vector, lengths: Vector) -> Vector:
     """Least squares in logarithms, drawn weakly towards what values and bounds suggest."""
     n, m = len(start.x), len(start.values)
     widest = np.maximum(np.abs(split.lower), np.abs(split.upper))
     nearest = np.abs(np.clip(0.0, split.lower, split.upper))
     given = ~np.isnan(split.values) & (np.abs(start.x) > 1e-9 * np.minimum(widest, 1.0))
     bounded = np.isfinite(widest) & (widest > 0)
-    guess = np.log(np.where(given, np.abs(start.x), np.where(bounded, widest, 1.0)))
-    trust = np.where(given, 0.2, 0.02)
+    modest = np.maximum(lengths, 1.0)
+    loose = bounded & (lengths > 0) & (widest >= _LOOSE * modest)
+    guess = np.log(np.select([given, loose, bounded], [np.abs(start.x), modest, widest], 1.0))
+    trust = np.where(given | loose, 0.2, 0.02)
     entries = _finite(np.abs(start.entries))
     kept = (entries > 1e-12 * _finite(start.magnitudes)) & (entries > 0)
     function, variable, entry = start.function[kept], start.variable[kept], np.log(entries[kept])

@@ -28,20 +28,31 @@ METHODS = [
 GAP, NOISE = 1e-4, 1e-4
 
 
-@cache
 def optimum(recipe):
-    """Return the optimum in the sense of minimization: inf if infeasible, -inf if unbounded."""
+    least, best = bracket(recipe)
+    assert math.isclose(least, best, rel_tol=1e-5, abs_tol=1e-5)
+    return best
+
+
+@cache
+def bracket(recipe):
+    """Return a bound and the best value, as minima: inf if infeasible, -inf if unbounded.
+
+    They differ on the rare model whose gap SCIP cannot close.
+    """
     if recipe.fate in INFEASIBLE + UNBOUNDED:
-        return math.inf if recipe.fate in INFEASIBLE else -math.inf
+        return (math.inf if recipe.fate in INFEASIBLE else -math.inf,) * 2
     model = build(recipe, Disguise(elementary=True))
     model.del_component(model.dual)
-    solver = SolverFactory("highs" if recipe.kind in ("LP", "MILP") else "scip_direct")
+    linear = recipe.kind in ("LP", "MILP")
+    solver = SolverFactory("highs" if linear else "scip_direct")
+    if not linear:
+        # A long log fills Pyomo's pipe, which nobody can empty while SCIP holds the interpreter.
+        solver.config.solver_options["display/verblevel"] = 0
+        solver.config.solver_options["limits/totalnodes"] = 20_000
     solver.config.raise_exception_on_nonoptimal_result = False
     found = solver.solve(model, load_solutions=False, rel_gap=1e-6, abs_gap=1e-6)
-    assert math.isclose(
-        found.incumbent_objective, found.objective_bound, rel_tol=1e-5, abs_tol=1e-5
-    )
-    return model.cost.sense * found.incumbent_objective
+    return model.cost.sense * found.objective_bound, model.cost.sense * found.incumbent_objective
 
 
 def trial(recipe, method, disguise=PLAIN, **options):
@@ -53,7 +64,7 @@ def trial(recipe, method, disguise=PLAIN, **options):
     except (ModelError, OptionError):
         assert [x.value for x in model.x.values()] == before
         return "refused", None
-    best, unit = optimum(recipe), model.cost.sense * disguise.objective_scale
+    (least, best), unit = bracket(recipe), model.cost.sense * disguise.objective_scale
     size = max(abs(best), 1.0) if math.isfinite(best) else 1.0
     for bound in [result.bound, *result.history["bound"].dropna()]:
         assert bound is None or bound / unit <= best + NOISE * size, f"false bound {bound}: {best}"
@@ -66,7 +77,7 @@ def trial(recipe, method, disguise=PLAIN, **options):
     value = result.objective / unit
     assert math.isclose(result.objective, pyo.value(model.cost), abs_tol=1e-9 * abs(unit))
     check_feasible(model)
-    assert value >= best - NOISE * size, f"{value} is better than the optimum {best}"
+    assert value >= least - NOISE * size, f"{value} is better than the optimum {least}"
     reached = value <= best + (GAP + NOISE) * size
     assert reached or result.status != "optimal", f"false optimal {value}: {best}"
     local = result.status == "locally_optimal"

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _ROOT_GAP = 1e-3
 _ROOT_ITERATIONS = 50
 _NODES_A_STEP = 200
-_INTEGRAL = 1e-6
+_INTEGRAL, _ROUNDING = 1e-6, 1e-12
 #: A candidate's blocks are solved in about this many rounds.
 _ROUNDS = 5
 #: An integer block gets this many nodes, and at each later attempt twice as many and a new seed.
@@ -153,9 +153,11 @@ class BranchAndCut:
                 return Step(stop=f"the master failed ({found.message})")
             bound, z = max(bound, found.bound * space.objective_unit), found.x[: space.size]
             off = np.where(space.integer, np.abs(z - np.round(z)), 0.0)
+            # Back at values that were tried, the master lives on a tiny fraction of a big M.
+            again = item.tried is not None and (np.round(z) == item.tried)[space.integer].all()
             if bound >= state.incumbent:
                 state.closed = min(state.closed, bound)
-            elif off.max(initial=0.0) > _INTEGRAL:
+            elif off.max(initial=0.0) > (_ROUNDING if again else _INTEGRAL):
                 self._branch(state, item, bound, z, int(off.argmax()))
             elif heap and bound > heap[0][0] and state.incumbent < math.inf:
                 self._push(state, bound, item)
