@@ -9,8 +9,19 @@ from pyodecomp._coordinators.base import COORDINATORS, Options
 HEAD = """# Options
 
 No model should need any of these. An unknown name or a bad value is an `OptionError` before any
-solve. This page is generated from the declarations by `python docs/generate_options.py`.
+solve. Each method's page explains its symbols. This one is generated from the declarations by
+`python docs/generate_options.py`.
 """
+PAGES = {
+    "admm": "admm",
+    "atc": "target-cascading",
+    "branch_and_bound": "certificates",
+    "dual": "certificates",
+    "monolithic": "choosing",
+    "monotonicity": "monotonicity",
+    "penalty": "complementarity",
+    "primal": "model-coordination",
+}
 LIMITS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 KINDS = {bool: "a switch", int: "an integer", float: "a number"}
 
@@ -52,9 +63,11 @@ def page():
         if method.__module__.startswith("pyodecomp."):
             most = method.max_iterations
             limit = "no limit on iterations" if most is None else f"at most {most:,} iterations"
-            summary = f"{method.summary[0].upper()}{method.summary[1:]}. By default, {limit}."
+            title = method.summary[0].upper() + method.summary[1:]
+            summary = f"[{title}]({PAGES[name]}.md). By default, {limit}."
             parts += [f"## `{name}`", summary, table(method.Options, common)]
-    return "\n\n".join([*parts, "## `pareto`", table(ParetoOptions, common)]) + "\n"
+    parts += ["## `pareto`", "[Fronts of several objectives](pareto.md)."]
+    return "\n\n".join([*parts, table(ParetoOptions, common)]) + "\n"
 
 
 if __name__ == "__main__":
