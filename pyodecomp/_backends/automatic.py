@@ -5,6 +5,7 @@ Task                                                       Solver
 =========================================================  ==========================
 a warm re-solve of a smooth, continuous block              verified Newton steps
 LP, MILP, or a small convex QP                             HiGHS
+a convex nonlinear block with ``abs`` terms                Ipopt, on their epigraphs
 other discrete, complementarity or kinked blocks, and a    SCIP, then Ipopt to refine
 bound on a block that is not proven convex
 the rest                                                   Ipopt
@@ -21,6 +22,7 @@ import numpy as np
 from pyodecomp._algebra.program import Shape
 from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Batch, Block, Outcome, Solution, Solutions, Task
+from pyodecomp._backends.epigraph import Epigraph
 from pyodecomp._backends.leaks import without_leaks
 
 if TYPE_CHECKING:
@@ -92,6 +94,10 @@ class Automatic(Backend):
                 solution.outcome == Outcome.SOLVED and enough
             ):
                 return solution
+        # Where all else is linear, SCIP needs no search, and ends at a vertex.
+        curved = "abs" in shape.operators and not shape.operators <= {"abs", "mul", "sum"}
+        if curved and task.block.convex and (smoothed := self._epigraph.solve(task)):
+            return smoothed
         if self._has_global and (not shape.smooth or (settings.certify and not task.block.convex)):
             solution = self._globally(task)
             if settings.certify or solution.outcome <= Outcome.INFEASIBLE:
@@ -156,9 +162,11 @@ class Automatic(Backend):
         if refined.outcome != Outcome.SOLVED or refined.x is None:
             return solution
         before, after = value_of(task, solution.x), value_of(task, refined.x)
-        if not after <= before + _REFINED * max(abs(before), 1 / task.block.objective_scale):
+        slack = _REFINED * max(abs(before), 1 / task.block.objective_scale)
+        if not after <= before + slack:
             return solution
-        bound = min(solution.bound, after)
+        # Far below the bound, the point refutes it: SCIP keeps away from the pole of a logarithm.
+        bound = min(solution.bound, after) if after >= solution.bound - 100 * slack else -math.inf
         return replace(refined, outcome=solution.outcome, bound=bound, message=solution.message)
 
     def _suits_newton(self, batch: Batch) -> bool:
@@ -177,6 +185,12 @@ class Automatic(Backend):
         from pyodecomp._backends.ipopt import Ipopt
 
         return Ipopt(self.shape, {}, self._model)
+
+    @cached_property
+    def _epigraph(self) -> Epigraph:
+        from pyodecomp._backends.ipopt import Ipopt
+
+        return Epigraph(self.shape, lambda smooth: Ipopt(smooth, {}))
 
     @cached_property
     def _highs(self) -> Backend:
