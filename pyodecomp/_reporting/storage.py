@@ -28,6 +28,10 @@ def replacing(path: Path, draft: Path) -> Iterator[IO[bytes]]:
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
+    except OSError as error:
+        error.filename = str(path)  # the draft's name would mean nothing to the user
+        del error.filename2
+        raise
     finally:
         with suppress(OSError):
             draft.unlink()

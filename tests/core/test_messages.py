@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pyomo.kernel
 import pytest
 
-from models import resource_allocation
+from models import multiobjective, resource_allocation
 from pyodecomp import ModelError, OptionError, decompose, load_profiles
 
 
@@ -21,6 +21,7 @@ def problem():
         ({"method": "ipopt"}, "solver='ipopt'"),
         ({"method": pyo.ConcreteModel()}, "not a ConcreteModel"),
         ({"tee": True}, "mean 'progress'"),
+        ({"rho": 1}, "mean 'penalty_weight'"),
         ({"threads": 2}, "mean 'workers'"),
         ({"blocks": 2}, "argument of decompose"),
         ({"options": {"tol": 1e-4}}, "as keywords"),
@@ -56,3 +57,11 @@ def test_a_file_that_is_no_config_is_not_quoted_whole(tmp_path):
     (tmp_path / "notes.txt").write_text("word " * 500)
     with pytest.raises(OptionError, match=r"found '[word ]{57}\.\.\.'"):
         load_profiles(tmp_path / "notes.txt")
+
+
+@pytest.mark.parametrize(
+    ("first", "message"), [(10, "points=10"), ("weighted_sum", "scalarization='weighted_sum'")]
+)
+def test_what_is_no_method_of_pareto(first, message):
+    with pytest.raises(OptionError, match=message):
+        decompose(multiobjective.build("convex")).pareto(first)

@@ -82,10 +82,7 @@ def make_plan(compiled: CompiledModel, method: Any, options: ParetoOptions) -> P
             "Activate the others, or call solve()."
         )
     if not isinstance(method, str) or method not in ("auto", *METHODS):
-        raise OptionError(
-            f"pareto has no method {method!r}. {suggestion(method, ['auto', *METHODS])} A method "
-            "of solve() goes in the option `coordinator`."
-        )
+        raise OptionError(f"pareto has no method {method!r}. {_method_hint(method)}")
     by_block = options.within is not None or options.between is not None
     own = not isinstance(options.weights, str)
     if not own and options.weights not in SAMPLERS:
@@ -226,3 +223,12 @@ def _two_levels(
         for group, part, share in zip(groups, parts, shares, strict=True):
             row[group.members] = share * part
     return weights, np.array([case[-1] for case in cases])
+
+
+def _method_hint(method: object) -> str:
+    if isinstance(method, int):
+        return f"For that many points, give points={method}."
+    if isinstance(method, str) and method in SCALARIZATIONS:
+        return f"Give scalarization={method!r}."
+    nearest = suggestion(method, ["auto", *METHODS])
+    return f"{nearest} A method of solve() goes in the option `coordinator`."
