@@ -29,8 +29,9 @@ def replacing(path: Path, draft: Path) -> Iterator[IO[bytes]]:
             os.fsync(stream.fileno())
         draft.replace(path)
     except OSError as error:
-        error.filename = str(path)  # the draft's name would mean nothing to the user
-        del error.filename2
+        if error.filename is not None:  # the draft's name would mean nothing to the user
+            error.filename = str(path)
+            del error.filename2
         raise
     finally:
         with suppress(OSError):
