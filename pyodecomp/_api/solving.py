@@ -13,6 +13,7 @@ from pyodecomp._api.choice import choose_method
 from pyodecomp._api.loading import load_duals, load_values
 from pyodecomp._api.options import check_options, find_method
 from pyodecomp._api.progress import showing_progress
+from pyodecomp._api.rescaling import carry_over, fresh_start
 from pyodecomp._api.result import Result
 from pyodecomp._api.verdict import conclude, in_users_sense, sense_of
 from pyodecomp._backends.base import Settings
@@ -25,6 +26,9 @@ from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.scaling import Scales
 from pyodecomp._structure.compiler import CompiledModel
+
+_CALLED_OFF = "stopped by the callback"
+_RESCALINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +119,17 @@ class Workbench:
             with ExitStack() as stack:
                 observers = self._observers(stack, compiled, method, options)
                 Driver(coordinator, observers, origin, keeper).run(run)
+                for _ in range(0 if scales else _RESCALINGS):
+                    if (x := fresh_start(problem, run)) is None:
+                        break
+                    run.drop_bounds()
+                    if run.reason == _CALLED_OFF or not problem.settings.time_left:
+                        break
+                    fresh = self.problem(compiled, options, x, started, method != "monolithic")
+                    carry_over(run, problem, fresh)
+                    problem, coordinator = fresh, find_method(method)(fresh, options)
+                    run.state = coordinator.start()
+                    Driver(coordinator, observers, origin).run(run)
             details = coordinator.details(run.state)
         else:
             run = Run(None, proof="infeasible", reason=contradiction)
@@ -169,6 +184,6 @@ class Workbench:
         def report(run: Run) -> str | None:
             row = in_users_sense(run.history[-1], sense)
             show(row)
-            return "stopped by the callback" if callback and callback(row) else None
+            return _CALLED_OFF if callback and callback(row) else None
 
         return [report]

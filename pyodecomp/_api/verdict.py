@@ -55,10 +55,11 @@ def conclude(
         if run.incumbent and not run.proof and violation <= tol and math.isfinite(value):
             objective, stationary = value, quality.stationary(tol)
             if bound > value + _CONTRADICTION * problem.gap_scale(value):
+                run.drop_bounds()
                 bound = -math.inf
             bound = min(bound, value)
             smooth = stationary and not problem.discrete
-            if problem.gap(value, bound) <= options.gap or (smooth and problem.convex):
+            if problem.gap(value, bound) <= options.gap or (smooth and _is_convex(problem)):
                 status = Status.OPTIMAL
             else:
                 status = Status.LOCALLY_OPTIMAL if smooth else Status.FEASIBLE
@@ -66,8 +67,8 @@ def conclude(
         reason = "stalled: the method's answer violates the original model"
     gap = math.inf if objective is None else problem.gap(objective, bound)
     price = run.price if candidate is None else candidate.price
-    # The method's own prices are as good as the point's duals only where it has converged.
-    derive = price is None or (stationary and reason != CONVERGED)
+    # The duals of a stationary point have been tested. The method's own prices have not.
+    derive = price is None or (stationary and not (problem.discrete and reason == CONVERGED))
     if derive and candidate is not None and candidate.quality.point.row_dual is not None:
         price = problem.prices(candidate.quality.point)
     price = run.price if price is None else price
@@ -93,6 +94,13 @@ def conclude(
         },
         **fields,
     )
+
+
+def _is_convex(problem: SplitProblem) -> bool:
+    """A convex quadratic with cross terms between blocks, such as a risk, has nonconvex parts."""
+    quadratic = all(block.program.shape.quadratic for block in problem.blocks)
+    plain = quadratic and not problem.layout.black_boxes
+    return problem.convex or (plain and problem.whole.convex)
 
 
 def _multipliers(

@@ -22,6 +22,8 @@ _SUSPECTS = 3
 def explain_failure(problem: SplitProblem, response: Response) -> Step:
     """End a run in which some block found no point, although its ports were not restricted."""
     failed = response.failures[:_SUSPECTS]
+    if not failed:
+        return Step(stop="stalled: the blocks' points are too inexact to use")
     alone = problem.solve(
         response, blocks=failed, objective_weight=0.0, certify=True, node_limit=_NODES
     )

@@ -43,6 +43,12 @@ class Run:
     #: Why the run stopped; None while it goes on.
     reason: str | None = None
 
+    def drop_bounds(self) -> None:
+        """Withdraw every bound so far, as not to be trusted."""
+        self.bound = -math.inf
+        for row in self.history:
+            row["bound"] = row["gap"] = math.nan
+
 
 class Recorder(Protocol):
     """Is shown a run between its steps, which is when a checkpoint can be taken."""

@@ -208,7 +208,9 @@ class _Conditions:
         slope = at.combine(factors)
         terms = at.combine(np.abs(factors), at.magnitudes)
         bend = np.abs(at.combine(factors, self._bend))
-        sizes = np.fmin(np.maximum(terms + bend, self._floor(factors, terms)), self._ceiling)
+        # How far a variable has to go to match the terms of its rows.
+        span = at.combine(np.abs(factors) * at.sizes, np.sign(at.magnitudes)) / terms
+        sizes = np.fmin(np.maximum(terms + bend, self._floor(span)), self._ceiling)
         relative = np.abs(slope) / sizes
         room = np.where(slope > 0, at.x - self._lower, self._upper - at.x)
         gain = np.where(room > 0, np.abs(slope) * room, 0.0) / self._objective_size
@@ -217,28 +219,30 @@ class _Conditions:
         free = np.where(held | (room == 0), 0.0, relative).max(initial=0.0)
         slack = gain[held & (relative > self._tol)].sum() + np.abs(worth[~self._tight]).sum()
         error = float(free + slack + abs(worth[self._tight].sum()))
-        in_sight = self._in_sight(np.abs(slope), terms, bend, room) / self._own_size
-        error = max(error, in_sight / _IN_SIGHT)
+        in_sight = self._in_sight(np.abs(slope), terms, bend, room, span)
+        in_sight += abs(float(worth.sum())) * self._objective_size
+        error = max(error, in_sight / self._own_size / _IN_SIGHT)
         if (at.combine(factors, self._kinks) * _PROBE < -self._tol * sizes).any():
             error = math.inf  # on a ridge, a slope of zero is the mean of two ways down
         return (math.inf if math.isnan(error) else error), dual, sizes
 
-    def _floor(self, factors: Vector, terms: Vector) -> Vector:
+    def _floor(self, span: Vector) -> Vector:
         """Return the slopes that count as zero. Among far larger terms, a variable can go far."""
-        at = self._at
-        rows = at.combine(np.abs(factors) * at.sizes, np.sign(at.magnitudes))
-        reach = np.minimum(rows / terms / _CEILING, self._upper - self._lower)
+        reach = np.minimum(span / _CEILING, self._upper - self._lower)
         return _FLOOR * self._level / np.fmax(self._scale, np.where(self._bent, 0.0, reach))
 
-    def _in_sight(self, slope: Vector, terms: Vector, bend: Vector, room: Vector) -> float:
+    def _in_sight(
+        self, slope: Vector, terms: Vector, bend: Vector, room: Vector, span: Vector
+    ) -> float:
         """Return what the slopes that nothing cancels would gain, one variable at a time.
 
         The relative test trusts the variables' sizes. Where those are far off, it passes anything.
         """
         alone = ~self._bent & (slope > terms / 2) & np.isfinite(room)
         reach = np.where(alone, room, np.fmin(room, self._scale * np.fmin(slope / bend, 1.0)))
-        counted = (slope > self._tol * terms) & ((self._gradient != 0) | (bend > 0)) & (room > 0)
-        return float((slope * reach)[counted].sum())
+        # Multipliers that are mere noise on a variable count only for what their rows are worth.
+        reach = np.where((self._gradient != 0) | (bend > 0), reach, np.fmin(reach, span))
+        return float((slope * reach)[(slope > self._tol * terms) & (room > 0)].sum())
 
     @property
     def _tight(self) -> Any:

@@ -34,6 +34,8 @@ _LESSONS = 5
 #: Relative to the size of ``z``, or of the objective.
 _SMALLEST_STEP = 1e-12
 _NOISE = 1e-11
+#: Beyond this many of their sizes, slopes that still matter are below the master's tolerance.
+_FLAT = 1e7
 #: Values, or iterations without a bound, beyond which the model is suspected to be unbounded.
 _FAR = 1e3
 _SLOW = 100
@@ -99,6 +101,8 @@ class Descent:
         return bool(new)
 
     def _raise_bound(self, state: DescentState, z: Vector) -> None:
+        if np.abs(z).max(initial=0.0) > _FLAT:
+            return
         lowest = self.master.minimize(state.pool, z)
         if lowest is not None and lowest.value * self.space.objective_unit >= state.bound:
             state.bound = lowest.value * self.space.objective_unit

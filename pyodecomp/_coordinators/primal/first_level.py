@@ -79,6 +79,9 @@ class FirstLevel:
         scales = problem.scales
         self._row_unit = scales.row[problem.layout.row_of]
         self.jacobians = Jacobians(problem)
+        self._straight = np.ones(len(problem.lower), dtype=bool)
+        for b, block in enumerate(problem.blocks):
+            self._straight[self.jacobians.variables(b)][block.program.shape.nonlinear_variables] = 0
 
     def evaluate(self, z: Vector, previous: Response) -> Trial:
         """Solve every block at ``z``."""
@@ -228,7 +231,10 @@ class FirstLevel:
         rows, duals = problem.evaluator.block_values(x)[0], response.row_dual
         lower, upper = self.space.row_bounds
         room = np.where(gradient > 0, x - problem.lower, problem.upper - x)
-        room = np.clip(room, 0.0, np.maximum(np.abs(x), self.jacobians.unit))
+        # A linear cost that no dual offsets is no error, however small: follow it to the bound.
+        own = problem.evaluator.block_gradient(x, 0 * duals)
+        real = self._straight & (np.abs(gradient - own) < np.abs(own) / 2) & np.isfinite(room)
+        room = np.clip(room, 0.0, np.where(real, np.inf, np.maximum(abs(x), self.jacobians.unit)))
         room[layout.port_position] = 0.0
         slack = np.where(duals > 0, upper - rows, rows - lower)
         slack = np.clip(slack, 0.0, np.maximum(np.abs(rows), self._row_unit))
