@@ -7,6 +7,7 @@ ties by ``x == y`` merged. *Block* variables and rows are those of all the progr
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,16 @@ class Layout:
     #: By the position of its block.
     black_boxes: dict[int, BlackBox] = field(default_factory=dict)
 
+    @cached_property
+    def owner(self) -> Indices:
+        """The block of each block variable."""
+        return np.repeat(np.arange(len(self.names)), np.diff(self.variable_starts))
+
+    @cached_property
+    def block_integer(self) -> Mask:
+        """Whether each block variable is an integer."""
+        return np.append(self.integer, False)[self.variable_of]
+
 
 @dataclass(frozen=True, eq=False)
 class Split:
@@ -81,3 +92,9 @@ class Split:
     whole: Callable[[], Program]
     #: Why the model is infeasible on its face, if it is.
     contradiction: str | None = None
+
+    def link_name(self, link: int) -> str:
+        """Return the name of the user's variable or constraint."""
+        layout = self.layout
+        name = layout.row_name if self.coupling.is_row[link] else layout.variable_name
+        return name(int(layout.link_source[link]))

@@ -8,6 +8,7 @@ from pyodecomp._algebra.split import Layout, Split
 from pyodecomp._api.options import find_method
 from pyodecomp._backends.selection import AUTOMATIC, SolverChoice
 from pyodecomp._coordinators.base import Options
+from pyodecomp._coordinators.weights import holding_weights
 from pyodecomp._errors import OptionError, listing
 from pyodecomp._execution.problem import SplitProblem
 
@@ -53,7 +54,7 @@ def sized(problem: SplitProblem) -> Split | None:
     if not unknown:
         return None
     start = problem.initial()
-    weight = 1e12 * problem.scales.objective / problem.link_scale[problem.coupling.link] ** 2
+    weight = holding_weights(problem)
     found = problem.solve(start, weight=weight, target=start.y, blocks=list(unknown))
     for own in unknown.values():
         values[layout.variable_of[own]] = found.x[own]

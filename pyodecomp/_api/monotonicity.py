@@ -10,8 +10,13 @@ from pyomo.core import Var
 from pyodecomp._algebra.program import Program
 from pyodecomp._algebra.signs import derivative_signs
 from pyodecomp._api.verdict import sense_of
-from pyodecomp._coordinators.monotonicity import bound_name
-from pyodecomp._coordinators.monotonicity.rules import Limit, apply_rules, row_bound, variable_bound
+from pyodecomp._coordinators.monotonicity.rules import (
+    Limit,
+    apply_rules,
+    bound_name,
+    row_bound,
+    variable_bound,
+)
 from pyodecomp._errors import ModelError, OptionError, suggestion
 from pyodecomp._structure.compiler import CompiledModel
 

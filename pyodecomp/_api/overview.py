@@ -105,13 +105,8 @@ def plot(compiled: CompiledModel, kind: str, ax: Any) -> Any:
         return _plot_dependence(compiled, ax)
     from pyodecomp._reporting.block_graph import plot_block_graph
 
-    layout, coupling = compiled.layout, compiled.split().coupling
-
-    def link_name(link: int) -> str:
-        name = layout.row_name if coupling.is_row[link] else layout.variable_name
-        return name(int(layout.link_source[link]))
-
-    return plot_block_graph(coupling, layout.names, link_name, ax)
+    split = compiled.split()
+    return plot_block_graph(split.coupling, split.layout.names, split.link_name, ax)
 
 
 def _plot_dependence(compiled: CompiledModel, ax: Any) -> Any:

@@ -84,7 +84,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         self._accelerator = Accelerator(
             problem, options.acceleration, options.memory, options.adaptive
         )
-        self._unit = problem.link_scale[problem.coupling.link]
+        self._unit = problem.port_scale
 
     def start(self) -> AdmmState:
         return self._start_at(self.problem.start)

@@ -24,20 +24,17 @@ from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.diagnosis import explain_failure
 from pyodecomp._coordinators.hierarchy import TOP, Network, Stage, find_parents
 from pyodecomp._coordinators.loop import Loop
-from pyodecomp._coordinators.penalties import (
+from pyodecomp._coordinators.refusals import refuse_discrete
+from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._coordinators.stalls import Progress, explain_runaway, has_run_off, review
+from pyodecomp._coordinators.weights import (
     HEAVIEST,
     RETRIES,
-    Progress,
     check_growth,
-    explain_runaway,
     first_weights,
-    has_run_off,
     natural_weights,
     needs_more_weight,
-    refuse_discrete,
-    review,
 )
-from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyodecomp._backends.base import REJECTED
 from pyodecomp._coordinators.base import Options, Step
+from pyodecomp._coordinators.weights import holding_weights
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
@@ -68,7 +69,7 @@ def _meet(problem: SplitProblem, answers: Response) -> Point | None:
         z = np.where(coupling.is_copy, values[coupling.link], coupling.project(y))
         moved = np.unique(coupling.block[z != y])
         # The pull is for a function that reads its targets, but not its bounds.
-        weight = 1e12 * problem.scales.objective / problem.link_scale[coupling.link] ** 2
+        weight = holding_weights(problem)
         held = problem.solve(
             answers, weight=weight * boxed, target=z, box=problem.box(z, z), blocks=moved
         )

@@ -88,7 +88,7 @@ class BranchAndBound(Coordinator[BranchAndBoundOptions, SearchState]):
         box: Box | None = node.box(state.root)
         assert box is not None
         if node.depth:
-            box = ranges.narrow(box, self._function.owner[[node.split]])
+            box = ranges.narrow(box, self.problem.layout.owner[[node.split]])
         elif ranges.is_open(box):
             box = ranges.derive(box)
             if box is not None and ranges.is_open(box) and objective < math.inf:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Mask, Vector
 from pyodecomp._algebra.coupling import Coupling
-from pyodecomp._coordinators.penalties import natural_weights
+from pyodecomp._coordinators.weights import natural_weights
 from pyodecomp._execution.problem import SplitProblem
 
 #: A link's weight changes by the factor when one residual is this many times the other.

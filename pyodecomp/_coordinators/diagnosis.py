@@ -1,6 +1,5 @@
 """Why blocks cannot be solved, or cannot agree: a proof where one can be had, and names."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -53,7 +52,7 @@ def prove_disagreement(
     With a `box`, the proof holds only within it.
     """
     coupling = problem.coupling
-    unit = problem.link_scale[coupling.link]
+    unit = problem.port_scale
     price = coupling.valid_prices(apart)
     size = np.abs(price * unit).max(initial=0.0)
     if not size > 0:
@@ -91,31 +90,35 @@ def prove_unbounded(problem: SplitProblem) -> Step | None:
     point = _feasible_point(problem)
     if point is None:
         return None
-    at = problem.evaluator.linearize(point)
-    ray = find_ray(problem.split, at, problem.scales.variable, problem.settings)
-    if ray is not None:
-        names = listing(map(problem.layout.variable_name, np.flatnonzero(ray).tolist()))
-        return Step(proof="unbounded", stop=f"the model is unbounded along {names}")
+    if ray := name_ray(problem, point):
+        return Step(proof="unbounded", stop=ray)
     start = problem.initial(point)
-    found = problem.solve(start, box=_no_worse(problem, start.y), certify=True, node_limit=_NODES)
+    found = problem.solve(start, box=problem.allotted(start.y), certify=True, node_limit=_NODES)
     unbounded = np.flatnonzero(found.outcome == Outcome.UNBOUNDED)
     if not len(unbounded):
         return None
     return Step(proof="unbounded", stop=problem.trouble(found, int(unbounded[0])))
 
 
-def _no_worse(problem: SplitProblem, y: Vector) -> tuple[Vector, Vector]:
-    """Return the box in which a block may move alone without breaking a link."""
-    coupling = problem.coupling
-    lower = np.where(coupling.is_copy | np.isfinite(coupling.lower)[coupling.link], y, -math.inf)
-    upper = np.where(coupling.is_copy | np.isfinite(coupling.upper)[coupling.link], y, math.inf)
-    return problem.box(lower, upper)
+def name_ray(problem: SplitProblem, x: Vector) -> str | None:
+    """Say along what the model is unbounded unless it is infeasible, if a ray shows that."""
+    at = problem.evaluator.linearize(x)
+    ray = find_ray(problem.split, at, problem.scales.variable, problem.settings)
+    if ray is None:
+        return None
+    names = listing(map(problem.layout.variable_name, np.flatnonzero(ray).tolist()))
+    return f"the model is unbounded along {names}"
+
+
+def divergence(problem: SplitProblem, size: Vector) -> str:
+    """Say that a run has diverged, from each port's size relative to its scale."""
+    return f"diverged: the model seems unbounded along {links_at_fault(problem, size)}"
 
 
 def _feasible_point(problem: SplitProblem, rounds: int = 200) -> Vector | None:
     """Look for a feasible point by ADMM with no objective."""
     coupling = problem.coupling
-    weight = 1 / problem.scales.solver_objective / problem.link_scale[coupling.link] ** 2
+    weight = 1 / problem.scales.solver_objective / problem.port_scale**2
     response = problem.initial()
     target = coupling.project(response.y, weight)
     for _ in range(rounds):

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pyodecomp._algebra.arrays import Vector
+from pyodecomp._algebra.split import Split
 from pyodecomp._backends.base import INTERRUPT, Outcome
 from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.black_box import supervise
@@ -187,7 +188,8 @@ class Driver:
         problem, tol = self._problem, self._options.tol
         best = run.incumbent or run.last
         if self._options.polish and best is not None and run.reason != "interrupted":
-            found = problem.solve_whole(Point(best.quality.point.x), _fixed_integers(self, best))
+            x = best.quality.point.x
+            found = problem.solve_whole(Point(x), _fixed_integers(problem.split, x))
             if found.outcome == Outcome.SOLVED and found.x is not None:
                 quality = problem.judge.assess(Point(found.x, found.row_dual))
                 self._offer(run, Candidate(quality, None))
@@ -199,8 +201,7 @@ class Driver:
             self._offer(run, candidate)
 
 
-def _fixed_integers(driver: Driver, best: Candidate) -> tuple[Vector, Vector]:
-    split, x = driver._problem.split, best.quality.point.x
+def _fixed_integers(split: Split, x: Vector) -> tuple[Vector, Vector]:
     lower, upper, integer = split.lower.copy(), split.upper.copy(), split.layout.integer
     lower[integer] = upper[integer] = x[integer]
     return lower, upper

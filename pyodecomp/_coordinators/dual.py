@@ -132,7 +132,7 @@ class LagrangianDual(Coordinator[LagrangianOptions, DualState]):
         if derived is not None:
             # Far enough out never to be active, or they would take over part of a price.
             lower, upper = derived[0][ports], derived[1][ports]
-            margin = problem.link_scale[problem.coupling.link]
+            margin = problem.port_scale
             state.box = problem.box(lower - margin, upper + margin)
 
     def _recover(self, state: DualState, columns: Columns, repair: bool) -> None:

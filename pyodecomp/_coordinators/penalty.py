@@ -26,19 +26,16 @@ from pyodecomp._algebra.arrays import Vector
 from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.bfgs import ModifiedBfgs
 from pyodecomp._coordinators.diagnosis import explain_failure
-from pyodecomp._coordinators.penalties import (
+from pyodecomp._coordinators.refusals import refuse_discrete
+from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._coordinators.stalls import Progress, explain_runaway, has_run_off, review
+from pyodecomp._coordinators.weights import (
     HEAVIEST,
     RETRIES,
-    Progress,
     check_growth,
-    explain_runaway,
     first_weights,
-    has_run_off,
     needs_more_weight,
-    refuse_discrete,
-    review,
 )
-from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 

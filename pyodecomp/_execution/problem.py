@@ -108,11 +108,14 @@ class SplitProblem:
             self.scales.variable[source[:first_row]], self.scales.row[source[first_row:]]
         )
 
+    @cached_property
+    def port_scale(self) -> Vector:
+        """For each port, the scale of its link."""
+        return self.link_scale[self.coupling.link]
+
     def link_name(self, link: int) -> str:
         """Return the name of the user's variable or constraint."""
-        layout = self.layout
-        name = layout.variable_name if link < self.coupling.n_variables else layout.row_name
-        return name(int(layout.link_source[link]))
+        return self.split.link_name(link)
 
     def trouble(self, response: Response, block: int) -> str:
         """Say why a block has no point."""
@@ -148,6 +151,14 @@ class SplitProblem:
         low, high, ports = self.lower.copy(), self.upper.copy(), self.layout.port_position
         low[ports], high[ports] = np.maximum(low[ports], lower), np.minimum(high[ports], upper)
         return low, high
+
+    def allotted(self, y: Vector) -> Box:
+        """Return the box in which each block may move from agreed ports without breaking a link."""
+        coupling = self.coupling
+        return self.box(
+            np.where(coupling.is_copy | np.isfinite(coupling.lower)[coupling.link], y, -np.inf),
+            np.where(coupling.is_copy | np.isfinite(coupling.upper)[coupling.link], y, np.inf),
+        )
 
     def solve(
         self,

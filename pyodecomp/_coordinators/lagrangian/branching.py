@@ -36,7 +36,8 @@ class Brancher:
     """Chooses among the links, the ports of coupling rows, and the blocks' own integers."""
 
     def __init__(self, function: DualFunction) -> None:
-        self._problem, self._function, self._integer = function.problem, function, function.integer
+        self._problem, self._function = function.problem, function
+        self._integer = self._problem.layout.block_integer
         self._ports = self._problem.layout.port_position
         # Copies this close give a feasible point, if anything does.
         self._close = 0.1 * self._problem.tol * self._problem.link_scale
@@ -80,7 +81,7 @@ class Brancher:
         wide = columns.box[1][j] - columns.box[0][j] > _SMALL * size[port]
         if not whole.any() and not (wide and np.count_nonzero(apart[own]) > _MANY):
             # Between two choices of a block's integers lies a jump that no split of a port finds.
-            torn *= self._function.owner == coupling.block[own[apart[own].argmax()]]
+            torn *= self._problem.layout.owner == coupling.block[own[apart[own].argmax()]]
             if torn.any():
                 j = int(torn.argmax())
                 return self._branch(j, x[j], least[j], most[j], 0.0)
@@ -90,7 +91,7 @@ class Brancher:
         """Halve the widest port of some blocks, which their solver has failed on."""
         coupling, ports = self._problem.coupling, self._ports
         lower, upper = box[0][ports], box[1][ports]
-        width = (upper - lower) / self._problem.link_scale[coupling.link]
+        width = (upper - lower) / self._problem.port_scale
         width = np.where(blocks[coupling.block] & np.isfinite(width) & (width > 1e-3), width, 0.0)
         if not width.any():
             return None

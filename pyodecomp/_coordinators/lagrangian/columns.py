@@ -41,7 +41,7 @@ class Pool:
     def add(self, problem: SplitProblem, response: Response, blocks: Indices) -> None:
         """Keep the points of some blocks."""
         starts, ports = problem.layout.variable_starts, problem.layout.port_starts
-        far = _FAR * problem.link_scale[problem.coupling.link]
+        far = _FAR * problem.port_scale
         self.clock += 1
         for b in blocks.tolist():
             x, own = response.x[starts[b] : starts[b + 1]], slice(ports[b], ports[b + 1])

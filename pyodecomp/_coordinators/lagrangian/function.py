@@ -57,10 +57,7 @@ class DualFunction:
                 for shape, block in zip(shapes, problem.blocks, strict=True)
             ]
         )
-        #: Whether each block variable is an integer.
-        self.integer: Mask = np.append(problem.layout.integer, False)[problem.layout.variable_of]
-        #: The block of each block variable.
-        self.owner = np.repeat(np.arange(problem.n_blocks), np.diff(problem.layout.variable_starts))
+        self._owner = problem.layout.owner
 
     def evaluate(
         self,
@@ -82,13 +79,15 @@ class DualFunction:
         problem = self.problem
         share = gap / 4**effort / max(int(self.nonconvex.sum()), 1)
         # Along a ray that costs nothing, a search over integers never ends.
-        nodes = _FEW_NODES if np.isinf(box[1] - box[0])[self.integer].any() else NODES
+        nodes = (
+            _FEW_NODES if np.isinf(box[1] - box[0])[problem.layout.block_integer].any() else NODES
+        )
         columns = Columns(problem, pool, box)
         bounds = np.full(problem.n_blocks, -np.inf) if known is None else known.copy()
         if blocks is None:
             blocks = np.flatnonzero(~(columns.values(price) <= bounds + share))
         x = columns.combine(columns.cheapest(price))
-        x = np.clip(np.where(columns.present[self.owner], x, self.initial.x), *box)
+        x = np.clip(np.where(columns.present[self._owner], x, self.initial.x), *box)
         settings = {"certify": True, "absolute_gap": share, "relative_gap": 0.0}
         settings |= {"price": price, "node_limit": nodes * 4**effort}
         response = self._solve(pool, replace(self.initial, x=x), box, blocks, settings)
@@ -97,7 +96,7 @@ class DualFunction:
         loose = blocks[(bounds[blocks] == -np.inf) & (response.outcome[blocks] != Outcome.SOLVED)]
         while len(loose) and reach <= FARTHEST and not (bounds == np.inf).any():
             near = self._near(box, reach)
-            loose = np.intersect1d(loose, self.owner[(near[0] > box[0]) | (near[1] < box[1])])
+            loose = np.intersect1d(loose, self._owner[(near[0] > box[0]) | (near[1] < box[1])])
             start = replace(response, x=np.clip(x, *near))
             retry = self._solve(pool, start, near, loose, settings)
             held[loose] = retry.has_point[loose]
@@ -124,7 +123,7 @@ class DualFunction:
     def boundless(self, b: int, box: Box) -> str:
         """Say what to do about a block that no prices have bounded."""
         block, first = self.problem.blocks[b], int(self.problem.layout.variable_starts[b])
-        shape, is_open = block.program.shape, np.isinf(box[1] - box[0])[self.owner == b]
+        shape, is_open = block.program.shape, np.isinf(box[1] - box[0])[self._owner == b]
         suspects = [j for j in shape.nonlinear_variables if is_open[j]] or np.flatnonzero(is_open)
         names = listing(self.name(first + int(j)) for j in suspects)
         remedy = f"; give {names} finite bounds" if len(suspects) else ""
@@ -153,7 +152,7 @@ class DualFunction:
         problem, ports = self.problem, self.problem.layout.port_position
         lower, upper = box[0].copy(), box[1].copy()
         middle = np.clip(self.initial.y, lower[ports], upper[ports])
-        radius = reach * problem.link_scale[problem.coupling.link]
+        radius = reach * problem.port_scale
         lower[ports] = np.where(np.isinf(lower[ports]), middle - radius, lower[ports])
         upper[ports] = np.where(np.isinf(upper[ports]), middle + radius, upper[ports])
         return lower, upper

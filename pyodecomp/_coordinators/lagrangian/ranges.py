@@ -70,7 +70,7 @@ class Ranges:
         narrowed = self.narrow(box)
         if narrowed is None or not self.is_open(narrowed):
             return narrowed
-        start, unit = problem.initial(), problem.link_scale[coupling.link]
+        start, unit = problem.initial(), problem.port_scale
         for side, sign in enumerate((1.0, -1.0)):
             # The port of a one-sided row may always lie beyond its terms.
             can_close = (
@@ -116,7 +116,7 @@ class Ranges:
 
     def _through_links(self, lower: Vector, upper: Vector) -> Box | None:
         coupling = self._problem.coupling
-        link, scale = coupling.link, self._problem.link_scale[coupling.link]
+        link, scale = coupling.link, self._problem.port_scale
         highest, lowest = np.full(coupling.n_links, -np.inf), np.full(coupling.n_links, np.inf)
         np.maximum.at(highest, link, lower)
         np.minimum.at(lowest, link, upper)

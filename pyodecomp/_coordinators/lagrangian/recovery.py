@@ -7,12 +7,10 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome
-from pyodecomp._coordinators.diagnosis import prove_unbounded
+from pyodecomp._coordinators.diagnosis import name_ray, prove_unbounded
 from pyodecomp._coordinators.lagrangian.columns import Pool
 from pyodecomp._coordinators.lagrangian.function import DualFunction
-from pyodecomp._errors import listing
 from pyodecomp._execution.optimality import Point
-from pyodecomp._execution.rays import find_ray
 
 #: No solver resolves a smaller relative gap.
 _FINEST_GAP = 1e-9
@@ -84,14 +82,11 @@ class Recovery:
         y = coupling.project(x[ports])
         y = np.where(coupling.integer[link] & coupling.is_copy, np.round(y), y)
         y = np.clip(y, problem.lower[ports], problem.upper[ports])
-        near = 1e-9 * problem.link_scale[link]
+        near = 1e-9 * problem.port_scale
         if not certify and any((np.abs(y - earlier) <= near).all() for earlier in best.tried):
             return None
         best.tried = [*best.tried[-_REMEMBERED:], y]
-        box = problem.box(
-            np.where(coupling.is_copy | np.isfinite(coupling.lower)[link], y, -np.inf),
-            np.where(coupling.is_copy | np.isfinite(coupling.upper)[link], y, np.inf),
-        )
+        box = problem.allotted(y)
         found = problem.solve(
             replace(self._function.initial, x=np.clip(x, *box)),
             box=box,
@@ -111,12 +106,9 @@ class Recovery:
 
     def seek_ray(self, best: Incumbent) -> bool:
         """Return whether a ray shows that the model is unbounded unless it is infeasible."""
-        problem = self._problem
-        at = problem.evaluator.linearize(problem.start)
-        ray = find_ray(problem.split, at, problem.scales.variable, problem.settings)
+        ray = name_ray(self._problem, self._problem.start)
         if ray is not None:
-            names = listing(map(problem.layout.variable_name, np.flatnonzero(ray).tolist()))
-            best.ray = f"the model is unbounded along {names}"
+            best.ray = ray
             best.unbounded = best.unbounded if best.point is None else best.ray
         return ray is not None
 

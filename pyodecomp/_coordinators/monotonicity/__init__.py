@@ -15,11 +15,17 @@ from typing import Any
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._coordinators.base import Coordinator, Options, Step
 from pyodecomp._coordinators.monotonicity.first_level import MonotoneFirstLevel, Tally
-from pyodecomp._coordinators.monotonicity.rules import Limit, apply_rules, variable_bound
+from pyodecomp._coordinators.monotonicity.rules import (
+    Limit,
+    apply_rules,
+    bound_name,
+    variable_bound,
+)
 from pyodecomp._coordinators.primal import refusal
 from pyodecomp._coordinators.primal.descent import Descent
 from pyodecomp._coordinators.primal.space import MasterSpace
 from pyodecomp._coordinators.primal.state import DescentState
+from pyodecomp._coordinators.refusals import refuse_discrete
 from pyodecomp._errors import OptionError
 from pyodecomp._execution.problem import SplitProblem
 
@@ -38,12 +44,7 @@ class Monotonicity(Coordinator[Options, MonotonicityState]):
 
     def __init__(self, problem: SplitProblem, options: Options) -> None:
         super().__init__(problem, options)
-        if problem.discrete:
-            name = next(block.name for block in problem.blocks if block.program.shape.discrete)
-            raise OptionError(
-                f"Method 'monotonicity' needs continuous variables, and block {name!r} has "
-                "integers or SOS sets. Use method='primal' or 'branch_and_bound'."
-            )
+        refuse_discrete(problem, "monotonicity")
         if reason := refusal(problem):
             raise OptionError(f"Method 'monotonicity' {reason}")
         self._first_level = MonotoneFirstLevel(problem, MasterSpace(problem))
@@ -94,7 +95,3 @@ class Monotonicity(Coordinator[Options, MonotonicityState]):
 
         findings = apply_rules(program, self._first_level.signs[b], program.shape.n_ports)
         return {variable(j): list(map(name, found.candidates)) for j, found in findings.items()}
-
-
-def bound_name(variable: str, side: int, value: float) -> str:
-    return f"{variable} {'<=' if side > 0 else '>='} {value:.12g}"

@@ -58,6 +58,10 @@ def variable_bound(program: Program, j: int, side: int) -> float:
     return float((program.upper if side > 0 else program.lower)[j])
 
 
+def bound_name(variable: str, side: int, value: float) -> str:
+    return f"{variable} {'<=' if side > 0 else '>='} {value:.12g}"
+
+
 def rows_by_variable(signs: Signs) -> dict[int, dict[int, Sign]]:
     columns: dict[int, dict[int, Sign]] = defaultdict(dict)
     for i, row in enumerate(signs[1:]):

@@ -93,8 +93,7 @@ class BranchAndCut:
         self._descent, self._gap = descent, gap
         self._problem, self._space = descent.problem, descent.space
         self._local_choices = has_local_choices(self._problem)
-        sizes = np.diff(self._problem.layout.variable_starts)
-        self._owner = np.repeat(np.arange(len(sizes)), sizes)
+        self._owner = self._problem.layout.owner
         self._built: tuple[Any, int, LinearProgram] | None = None
 
     def start(self, x: Vector | None = None) -> SearchState:
@@ -192,7 +191,7 @@ class BranchAndCut:
         for cut in trial.cuts:
             if cut.feasibility and not cut.error and cut(trial.z[space.entries(cut.block)]) > 1e-4:
                 return Step()
-        integer = np.append(problem.layout.integer, False)[problem.layout.variable_of]
+        integer = problem.layout.block_integer
         fractional = integer & (np.abs(response.x - np.round(response.x)) > 1e-9)
         is_open = np.bincount(self._owner, fractional, problem.n_blocks) > 0
         is_open |= ~trial.solved | [bool(block.program.shape.sos) for block in problem.blocks]

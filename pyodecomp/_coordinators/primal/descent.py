@@ -15,10 +15,7 @@ import numpy as np
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.base import Step
-from pyodecomp._coordinators.diagnosis import (
-    links_at_fault,
-    prove_unbounded,
-)
+from pyodecomp._coordinators.diagnosis import divergence, prove_unbounded
 from pyodecomp._coordinators.primal.cuts import Cut, Planes, known_planes
 from pyodecomp._coordinators.primal.first_level import FirstLevel, Trial
 from pyodecomp._coordinators.primal.master import Master
@@ -126,8 +123,7 @@ class Descent:
             if proof := prove_unbounded(self.problem):
                 return proof
         if reach > _RUNAWAY:
-            names = links_at_fault(self.problem, trial.z[self.space.entry])
-            return Step(stop=f"the model seems unbounded along {names}")
+            return Step(stop=divergence(self.problem, trial.z[self.space.entry]))
         return None
 
     def _take(self, state: DescentState, trial: Trial) -> Step | None:
