@@ -13,7 +13,7 @@ and `acceleration` replaces the last line with a Newton or an Anderson step.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from pyodecomp._coordinators.acceleration import Acceleration, Accelerator, Path
 from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.consensus import Iterate, Weights
 from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._coordinators.stalls import Progress
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
@@ -63,9 +64,7 @@ class AdmmState:
     path: Path
     regularization: Regularization
     iteration: int = 0
-    #: The least error so far, and the iterations since it was last cut by a tenth.
-    error: float = math.inf
-    idle: int = 0
+    progress: Progress = field(default_factory=Progress)
     #: The iterations that ended within the tolerance.
     agreed: int = 0
     starts: int = 1
@@ -108,7 +107,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
 
     def restart(self, state: AdmmState) -> AdmmState:
         path = state.path
-        if path.response is None or not path.kept or not state.error < 1e-2:
+        if path.response is None or not path.kept or not state.progress.best < 1e-2:
             return self.start()
         weights = Weights.first(self.problem, self.options.penalty_weight)
         # Links that cost nothing last time have lost their weight, which they may need now.
@@ -152,15 +151,15 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             regularization=state.regularization.value,
             relative_gap=self._block_gap(state),
         )
-        state.iteration, state.idle = state.iteration + 1, state.idle + 1
+        state.iteration += 1
         if response.failures:
+            state.progress.record(math.inf)
             return self._recover(state, response)
         iterate = Iterate(response.y, weight * (response.y - target))
         primal, dual = self._errors(iterate, weight)
         kept = self._accelerator.advance(path, iterate, response)
         state.response = response if kept or path.corrections else path.response or response
-        if max(primal, dual) < 0.9 * state.error:
-            state.error, state.idle = max(primal, dual), 0
+        state.progress.record(max(primal, dual))
         step = Step(
             problem.point(response),
             price=problem.coupling.valid_prices(iterate.price),
@@ -171,14 +170,16 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         if not state.regularization.exact:
             if state.regularization.follow(max(primal, dual)):
                 # The blocks have changed, so earlier iterates say nothing of them.
-                path.kept, path.step, state.error, state.idle = [], "plain", math.inf, 0
+                path.kept, path.step, state.progress = [], "plain", Progress()
             return step
         return self._review(state, step, response, iterate, weight)
 
     def _block_gap(self, state: AdmmState) -> float:
         """Let integer blocks be loose while they are far apart. Smooth ones would lose by that."""
         exact = self.problem.settings.relative_gap
-        return min(max(state.error / 10, exact), _LOOSEST) if self.problem.discrete else exact
+        return (
+            min(max(state.progress.best / 10, exact), _LOOSEST) if self.problem.discrete else exact
+        )
 
     def _errors(self, iterate: Iterate, weight: Vector) -> tuple[float, float]:
         """Return the largest disagreement and price imbalance, each relative to its link."""
@@ -208,15 +209,13 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             if last or (problem.discrete and problem.judge.measure(step.point).feasible(tol)):
                 return self._finish(step, response, iterate, weight, "the blocks agree")
         if (np.abs(iterate.y) > _RUNAWAY * self._unit).any():
-            links = diagnosis.links_at_fault(problem, iterate.y / self._unit)
-            return diagnosis.prove_unbounded(problem) or replace(
-                step, stop=f"diverged: the model seems unbounded along {links}"
-            )
+            reason = diagnosis.divergence(problem, iterate.y / self._unit)
+            return diagnosis.prove_unbounded(problem) or replace(step, stop=reason)
         apart = iterate.y - problem.coupling.project(iterate.y)
         # A proof about nonconvex blocks is dear, so heavy weights get their chance first.
         deadlock = primal > tol and (problem.convex or state.path.weights.heavy)
         # At 20, 40, 80 ... idle iterations.
-        rounds, rest = divmod(state.idle, _SUSPICION)
+        rounds, rest = divmod(state.progress.idle, _SUSPICION)
         suspicious = rounds and not rest and not rounds & (rounds - 1)
         far = suspicious and (np.abs(iterate.y) > _FAR * self._unit).any()
         if far and (proof := diagnosis.prove_unbounded(problem)):
@@ -225,10 +224,10 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
             for direction in (weight * apart, iterate.price):
                 if proof := diagnosis.prove_disagreement(problem, response, direction):
                     return replace(step, proof=proof.proof, stop=proof.stop)
-        lost = state.idle >= (_SUSPICION if deadlock else _PATIENCE // 2)
+        lost = state.progress.idle >= (_SUSPICION if deadlock else _PATIENCE // 2)
         if lost and not (problem.convex or problem.discrete) and state.starts < _STARTS:
             self._start_elsewhere(state)
-        elif state.idle >= _PATIENCE:
+        elif state.progress.idle >= _PATIENCE:
             links = diagnosis.links_at_fault(problem, apart / self._unit)
             why = f"blocks do not agree on {links}" if primal > tol else "prices do not settle"
             return self._finish(step, response, iterate, weight, f"stalled: the {why}")
@@ -263,7 +262,7 @@ class Admm(Coordinator[AdmmOptions, AdmmState]):
         """Go on after some block found no point, if the step or the weights may be to blame."""
         problem, path = self.problem, state.path
         outcome = response.outcome[response.failures]
-        if not (outcome == Outcome.INFEASIBLE).any() and state.idle < _PATIENCE:
+        if not (outcome == Outcome.INFEASIBLE).any() and state.progress.idle < _PATIENCE:
             if path.step != "plain":
                 self._accelerator.retreat(path)
                 return Step()

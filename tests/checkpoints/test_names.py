@@ -9,7 +9,7 @@ from pyodecomp._coordinators.driver import Run
 EVERY_RUN = "Candidate Point Quality Response Run"
 DESCENT = "Cut DescentState Piece Pieces Planes Trial"
 STATES = {
-    "admm": "AdmmState Iterate Path Regularization Weights",
+    "admm": "AdmmState Iterate Path Progress Regularization Weights",
     "atc": "CascadingState Loop Progress Regularization",
     "branch_and_bound": "Ascent Incumbent Node Pool SearchState Tree Visit",
     "dual": "Ascent DualState Incumbent Pool",
