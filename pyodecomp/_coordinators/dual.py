@@ -4,9 +4,10 @@ The links are relaxed and priced, so that the blocks separate:
 
     q(price) = sum over blocks of  min f + price . y   -   what the coupling rows' bounds are worth
 
-Each ``q`` is a lower bound, and a step rule climbs it. Points come from combinations of the blocks'
-answers that agree, and from fixing the links there. On a convex model the two meet; otherwise a
-duality gap may remain, which `branch_and_bound` closes.
+Each ``q`` is a lower bound. A rule of `lagrangian.steps` climbs it: by ``price += step * g``, with
+``g`` the ports' disagreement, or by default to the top of the blocks' cutting planes near the last
+prices. Points come from combinations of the blocks' answers that agree, and from fixing the links
+there. On a convex model the two meet; otherwise a gap may remain, which `branch_and_bound` closes.
 
 Khajavirad and Michalek, "A deterministic Lagrangian-based global optimization approach for
 quasiseparable nonconvex mixed-integer nonlinear programs", Journal of Mechanical Design 131 (2009),

@@ -7,7 +7,7 @@ import pytest
 from models import tosserams
 from pyodecomp import ModelError, OptionError, decompose, tag
 from pyodecomp._algebra.coupling import Coupling
-from pyodecomp._coordinators.hierarchy import TOP, Network
+from pyodecomp._coordinators.atc.hierarchy import TOP, Network
 
 TREE = {1: 0, 2: 0, 3: 1, 4: 2}
 #: The blocks that use each variable: a parent and its child, siblings, cousins, and all levels.

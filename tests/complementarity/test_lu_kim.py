@@ -6,7 +6,7 @@ import pytest
 
 from models import market, qpcc, random_qpcc, speed_reducer, tosserams
 from pyodecomp import decompose, tag
-from pyodecomp._coordinators.bfgs import ModifiedBfgs
+from pyodecomp._coordinators.penalty.bfgs import ModifiedBfgs
 
 APPENDIX = {"penalty_weight": 1, "regularization": 0.05, "gradient_tol": 1e-3, "multipliers": False}
 SECTION_4_1 = {**APPENDIX, "shrink": 8, "growth": 2, "gradient_tol": 5e-4, "consistency_tol": 1e-6}

@@ -6,7 +6,7 @@ can hold each local variable, and the variable goes as far as they allow:
     first level:    x*(y) = max g'_j(y) over the candidates j
     second level:   minimize f(y, x*(y))   subject to   g_l(y, x*(y)) <= 0 for the other rows l
 
-See Azarm and Li, "Optimal design using decomposition methods" (1986), section 3.
+Azarm and Li, "Optimal design using decomposition methods" (1986), section 3.
 """
 
 from dataclasses import dataclass

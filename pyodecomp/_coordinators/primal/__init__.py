@@ -5,9 +5,12 @@ With ``z`` the linking variables and each block's allocation of the coupling row
     first level:    phi_b(z) = min f_b(x) over block b with its ports fixed at z
     second level:   minimize sum phi_b(z) over the z at which every block is feasible.
 
-The multipliers of the fixed ports are the derivatives of ``phi_b``. Every ``z`` that all blocks
-accept is a feasible design. See Azarm and Li, "Optimal design using decomposition methods" (1986),
-sections 2.1, 2.3, 2.4, 2.7 and 2.8, and Geoffrion, "Generalized Benders decomposition" (1972).
+The multipliers of the fixed ports are the derivatives of ``phi_b``, so each solve gives a tangent.
+The next ``z`` minimizes a model made of these: within a trust region in `descent`, or over integers
+in `branch_and_cut`. Every ``z`` that all blocks accept is a feasible design.
+
+Azarm and Li, "Optimal design using decomposition methods" (1986), sections 2.1, 2.3, 2.4, 2.7 and
+2.8; Geoffrion, "Generalized Benders decomposition" (1972).
 """
 
 from typing import Any, Literal

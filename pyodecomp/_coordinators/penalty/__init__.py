@@ -1,4 +1,4 @@
-"""Regularized inexact penalty decomposition (Lu and Kim 2010).
+"""Regularized inexact penalty decomposition, for complementarity.
 
 A master sets a target ``z`` for each linking variable, and minimizes by modified BFGS
 
@@ -13,29 +13,26 @@ default ``v += 2 gamma (y - z)`` after each master solve, which lets ``gamma`` s
 
 The paper has no coupling rows. Here each of their ports has a target, and the distance of the
 targets' sum from the row's bounds is penalized as if the row were one more block.
+
+Lu and Kim, "A regularized inexact penalty decomposition algorithm for multidisciplinary design
+optimization problems with complementarity constraints" (2010).
 """
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._coordinators.base import Coordinator, Step
-from pyodecomp._coordinators.bfgs import ModifiedBfgs
 from pyodecomp._coordinators.diagnosis import explain_failure
+from pyodecomp._coordinators.penalty.bfgs import ModifiedBfgs
+from pyodecomp._coordinators.penalty.options import PenaltyOptions
 from pyodecomp._coordinators.refusals import refuse_discrete
-from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._coordinators.regularization import Regularization
 from pyodecomp._coordinators.stalls import Progress, explain_runaway, has_run_off, review
-from pyodecomp._coordinators.weights import (
-    HEAVIEST,
-    RETRIES,
-    check_growth,
-    first_weights,
-    needs_more_weight,
-)
+from pyodecomp._coordinators.weights import HEAVIEST, RETRIES, first_weights, needs_more_weight
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 
@@ -57,38 +54,6 @@ _ENOUGH = 1e-3
 _NOISE, _NOISE_WITHOUT_DUALS = 1e-9, 1e-5
 #: A full step is lengthened while its end keeps this share of the first slope.
 _EVEN, _LENGTHEN = 0.99, 4.0
-
-
-class PenaltyOptions(RegularizationOptions):
-    loop: Literal["single", "nested"] = Field(
-        "single", description="Change gamma and t together, or bring agreement for each t."
-    )
-    penalty_weight: float | None = Field(
-        None, gt=0, description="The first gamma. By default, from the model's scales."
-    )
-    growth: float = Field(2.0, description="Above 1, to 100: what gamma is multiplied by.")
-    multipliers: bool = Field(
-        True, description="Shift the penalty by multiplier estimates. The paper does not."
-    )
-    sufficient_decrease: float = Field(
-        0.05, gt=0, lt=0.5, description="The line search's constant sigma."
-    )
-    gradient_tol: float | None = Field(
-        None,
-        gt=0,
-        description="The master has converged at |gradient| / (1 + |F|) below this. By default, "
-        "the test tightens as the blocks come to agree.",
-    )
-    consistency_tol: float | None = Field(
-        None,
-        gt=0,
-        description="The inconsistency that ends an inner loop of 'nested'. By default, t / 10.",
-    )
-
-    @field_validator("growth")
-    @classmethod
-    def _check_growth(cls, growth: float) -> float | None:
-        return check_growth(growth, may_be_one=False)
 
 
 @dataclass(frozen=True, eq=False)

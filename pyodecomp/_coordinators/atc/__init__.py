@@ -1,4 +1,4 @@
-"""Analytical target cascading (Tosserams, Etman, Papalambros and Rooda 2006).
+"""Analytical target cascading on a hierarchy.
 
 Each tie of the hierarchy has an inconsistency ``c = target - response`` and the penalty
 ``v c + (w c)**2``. A sweep solves the blocks in turn, each with its neighbours' copies held.
@@ -11,26 +11,28 @@ qp     once the sweeps have settled   ``v = 0``;  ``w *= clip(sqrt(|c| / wanted)
 
 The last rule is ours: ``2 w**2 c`` tends to the multiplier, so that factor would bring ``c`` to the
 wanted size. The state holds ``2 w**2``, the weight as the blocks' tasks define it.
+
+Tosserams, Etman, Papalambros and Rooda, "An augmented Lagrangian relaxation for analytical target
+cascading using the alternating direction method of multipliers" (2006).
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
 
 from pyodecomp._algebra.arrays import Vector
+from pyodecomp._coordinators.atc.hierarchy import TOP, Network, Stage, find_parents
+from pyodecomp._coordinators.atc.loop import Loop
+from pyodecomp._coordinators.atc.options import CascadingOptions
 from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.diagnosis import explain_failure
-from pyodecomp._coordinators.hierarchy import TOP, Network, Stage, find_parents
-from pyodecomp._coordinators.loop import Loop
 from pyodecomp._coordinators.refusals import refuse_discrete
-from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._coordinators.regularization import Regularization
 from pyodecomp._coordinators.stalls import Progress, explain_runaway, has_run_off, review
 from pyodecomp._coordinators.weights import (
     HEAVIEST,
     RETRIES,
-    check_growth,
     first_weights,
     natural_weights,
     needs_more_weight,
@@ -52,53 +54,6 @@ _REVIEW, _IMBALANCE = 10, 5.0
 _APART = 0.1
 #: The updates without progress after which a run ends.
 _PATIENCE = {"al-ad": 400, "al": 25, "qp": 25}
-
-
-class CascadingOptions(RegularizationOptions):
-    scheme: Literal["al-ad", "al", "qp"] = Field(
-        "al-ad",
-        description="Alternating directions, the method of multipliers, or the quadratic penalty.",
-    )
-    inner: Literal["gauss_seidel", "top_down", "bottom_up", "dqa"] = Field(
-        "gauss_seidel", description="The inner loop of the schemes 'al' and 'qp'."
-    )
-    sweep: Literal["odd_even", "levels", "blocks"] = Field(
-        "odd_even", description="The order of the blocks in 'al-ad' and in 'gauss_seidel'."
-    )
-    penalty_weight: float | None = Field(
-        None, gt=0, description="The first w of every tie. By default, from the model's scales."
-    )
-    growth: float | None = Field(
-        None,
-        description="From 1 to 100: what w is multiplied by at each update; in 'qp', at most. By "
-        "default, tuned.",
-    )
-    consistency_tol: float | None = Field(
-        None, gt=0, description="The inconsistency that 'qp' aims at. By default, below `tol`."
-    )
-    tau: float | None = Field(
-        None,
-        gt=0,
-        description="The paper's rule: stop once no inconsistency changes by this much.",
-    )
-    memory: int = Field(20, ge=0, description="Sweeps that Anderson acceleration remembers.")
-
-    @field_validator("growth")
-    @classmethod
-    def _check_growth(cls, growth: float | None) -> float | None:
-        return check_growth(growth, may_be_one=True)
-
-    @model_validator(mode="after")
-    def _check_combination(self) -> Self:
-        if self.scheme == "al-ad" and self.inner != "gauss_seidel":
-            raise ValueError("Scheme 'al-ad' has no inner loop. Use scheme='al', or drop `inner`")
-        if self.inner != "gauss_seidel" and "sweep" in self.model_fields_set:
-            raise ValueError(f"inner={self.inner!r} has its own order. Leave `sweep` out")
-        if self.scheme == "qp" and self.growth == 1:
-            raise ValueError("Scheme 'qp' needs growth above 1. Fixed weights suit scheme='al-ad'")
-        if self.scheme != "qp" and self.consistency_tol is not None:
-            raise ValueError("The option `consistency_tol` belongs to scheme='qp'. Use `tol`")
-        return self
 
 
 @dataclass
