@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from pyodecomp._backends.base import Outcome, Solution
-from pyodecomp._backends.highs import LinearProgram
+from pyodecomp._backends.linear import LinearProgram
 
 #: The most entries of the constraint matrix and the Hessian together.
 _LARGEST = 200_000

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Outcome, Solution, Task
+from pyodecomp._backends.tasks import value_of
 
 _MOST_SOLVES = 100
 #: A row is broken beyond this, relative to its continuous coefficients where they exceed 1.
@@ -21,9 +21,7 @@ _BROKEN = 1e-7
 _BIG = 30.0
 
 
-def without_leaks(
-    task: Task, solve: Callable[[Task], Solution], value_of: Callable[[Task, Vector], float]
-) -> Solution:
+def without_leaks(task: Task, solve: Callable[[Task], Solution]) -> Solution:
     """Solve a task with integers, and branch on each one that a big coefficient leaks through."""
     first = solve(task)
     if _leak(task, first) is None:

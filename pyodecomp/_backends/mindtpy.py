@@ -18,12 +18,12 @@ from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
 from pyomo.opt import SolverResults
 
 from pyodecomp._algebra.program import Shape
-from pyodecomp._backends.automatic import fix_choices, value_of
 from pyodecomp._backends.base import Backend, Block, Outcome, Settings, Solution, Task
 from pyodecomp._backends.highs import Highs
 from pyodecomp._backends.ipopt import Ipopt
 from pyodecomp._backends.pyomo_calls import quietly
 from pyodecomp._backends.pyomo_model import BlockModel
+from pyodecomp._backends.tasks import fix_choices, value_of
 from pyodecomp._errors import OptionError, suggestion
 from pyodecomp._structure.build import compile_model
 

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ import pyscipopt as scip
 
 from pyodecomp._algebra.logarithms import in_logarithms
 from pyodecomp._algebra.program import Shape
-from pyodecomp._algebra.tape import FLOATS, Algebra
+from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Block, Outcome, Solution, Task
+from pyodecomp._backends.scip_algebra import ALGEBRA
 from pyodecomp._errors import OptionError
 
 _LIMITS = {
@@ -25,8 +25,6 @@ _LIMITS = {
 }
 #: SCIP treats this as infinite, and values near it as very large rather than as numbers.
 _HUGE = 1e15
-#: A product of polynomials with more terms than this is not multiplied out.
-_EXPANDED = 64
 #: On a small block these heuristics cost several times the whole search, so its first nodes go
 #: without them.
 _DEAR = (
@@ -47,63 +45,6 @@ _LEAN_VARIABLES, _LEAN_NODES = 300, 1000
 #: The linear programs after which a search that has no bound yet is given up.
 _BLIND_SOLVES = 200
 _STANDARD_ERROR = threading.Lock()
-
-
-def _general(expression: Any) -> Any:
-    return scip.scip.buildGenExprObj(expression)
-
-
-def _multiply(left: Any, right: Any) -> Any:
-    polynomials = isinstance(left, scip.Expr) and isinstance(right, scip.Expr)
-    if polynomials and len(left.terms) * len(right.terms) > _EXPANDED:
-        return _general(left) * _general(right)
-    return left * right
-
-
-def _sum(*terms: Any) -> Any:
-    general = [term for term in terms if isinstance(term, scip.scip.GenExpr)]
-    total = scip.quicksum(term for term in terms if not isinstance(term, scip.scip.GenExpr))
-    if not general:
-        return total
-    # Each addition copies its operands, so add in pairs to keep long sums cheap.
-    general.append(_general(total))
-    while len(general) > 1:
-        general = [
-            reduce(lambda a, b: a + b, general[k : k + 2]) for k in range(0, len(general), 2)
-        ]
-    return general[0]
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    if isinstance(exponent, float):
-        # Kept whole, since SCIP sees the convexity of a square more readily than of its expansion.
-        return _general(base) ** exponent
-    if isinstance(base, float) and base < 0:
-        # Defined only at whole exponents, where the cosine is the sign.
-        return _power(-base, exponent) * scip.cos(math.pi * exponent)
-    if isinstance(base, float):
-        return scip.exp(exponent * math.log(base)) if base > 0 else 0.0 * exponent
-    return scip.exp(exponent * scip.log(base))
-
-
-_ALGEBRA: Algebra = {
-    "sum": _sum,
-    "mul": _multiply,
-    "div": lambda left, right: left / right,
-    "pow": _power,
-    "abs": abs,
-    "max": lambda *values: reduce(lambda a, b: (a + b + abs(a - b)) / 2, values),
-    "min": lambda *values: reduce(lambda a, b: (a + b - abs(a - b)) / 2, values),
-    **{name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
-    "log10": lambda x: scip.log(x) / math.log(10),
-    "tan": lambda x: scip.sin(x) / scip.cos(x),
-    "sinh": lambda x: (scip.exp(x) - scip.exp(-x)) / 2,
-    "cosh": lambda x: (scip.exp(x) + scip.exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (scip.exp(2 * x) + 1),
-    "asinh": lambda x: scip.log(x + scip.sqrt(x * x + 1)),
-    "acosh": lambda x: scip.log(x + scip.sqrt(x * x - 1)),
-    "atanh": lambda x: (scip.log(1 + x) - scip.log(1 - x)) / 2,
-}
 
 
 class _Watch(scip.Eventhdlr):
@@ -147,7 +88,7 @@ class Scip(Backend):
             varies[position] = any(varies[operand] for operand in operands)
             if name == "if" and not varies[operands[0]]:
                 continue
-            if varies[position] and name not in _ALGEBRA:
+            if varies[position] and name not in ALGEBRA:
                 is_condition = name in ("if", "le", "lt", "eq")
                 return "an Expr_if on a variable" if is_condition else f"the function {name}"
         return None
@@ -249,7 +190,7 @@ class Scip(Backend):
         x = [
             v if unit == 1 else unit * v for v, unit in zip(variables, units.tolist(), strict=True)
         ]
-        objective, *rows = program.functions(x, _ALGEBRA)
+        objective, *rows = program.functions(x, ALGEBRA)
         scales = block.row_scale.tolist()
         rows = [row if scale == 1 else row * scale for row, scale in zip(rows, scales, strict=True)]
         sides = program.row_lower * block.row_scale, program.row_upper * block.row_scale

@@ -7,8 +7,9 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
-from pyodecomp._backends.automatic import Automatic, fix_choices
+from pyodecomp._backends.automatic import Automatic
 from pyodecomp._backends.base import Backend, Solution, Task
+from pyodecomp._backends.tasks import fix_choices
 from pyodecomp._execution.problem import SplitProblem
 
 

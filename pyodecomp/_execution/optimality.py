@@ -253,7 +253,7 @@ class _Conditions:
         """Return the multipliers on the active rows that leave the least relative error."""
         from scipy import sparse
 
-        from pyodecomp._backends.highs import LinearProgram, LinearSolver
+        from pyodecomp._backends.linear import LinearProgram, LinearSolver
 
         at, n, m = self._at, len(self._at.x), len(self._row_lower)
         if not np.isfinite(at.entries).all():

@@ -18,7 +18,7 @@ def find_ray(split: Split, at: Linearization, scale: Vector, settings: Settings)
     """
     from scipy import sparse
 
-    from pyodecomp._backends.highs import LinearProgram, LinearSolver
+    from pyodecomp._backends.linear import LinearProgram, LinearSolver
 
     movable = _linear(split)
     lower = -1.0 * (movable & np.isinf(split.lower))

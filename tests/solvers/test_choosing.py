@@ -89,8 +89,8 @@ class Boastful(Backend):
     """A local solver that takes its own objective for a bound."""
 
     def solve(self, task):
-        from pyodecomp._backends.automatic import value_of
         from pyodecomp._backends.ipopt import Ipopt
+        from pyodecomp._backends.tasks import value_of
 
         found = Ipopt(self.shape, {}).solve(task)
         if found.outcome != Outcome.SOLVED:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyodecomp._backends.base import INTERRUPT, Outcome, Settings
-from pyodecomp._backends.highs import LinearProgram, LinearSolver
+from pyodecomp._backends.linear import LinearProgram, LinearSolver
 from solvers.blocks import MILP, Case, pair, profile
 
 

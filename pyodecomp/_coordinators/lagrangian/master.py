@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyodecomp._algebra.arrays import Matrix, Vector
 from pyodecomp._backends.base import Outcome
-from pyodecomp._backends.highs import LinearProgram, LinearSolver
+from pyodecomp._backends.linear import LinearProgram, LinearSolver
 from pyodecomp._coordinators.lagrangian.columns import Columns
 from pyodecomp._execution.problem import Box, SplitProblem
 

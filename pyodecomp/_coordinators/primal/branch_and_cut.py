@@ -25,7 +25,7 @@ from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 
 if TYPE_CHECKING:
-    from pyodecomp._backends.highs import LinearProgram
+    from pyodecomp._backends.linear import LinearProgram
 
 #: The root's cuts only prepare the search, so they need not close its gap.
 _ROOT_GAP = 1e-3

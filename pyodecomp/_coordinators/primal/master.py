@@ -18,7 +18,7 @@ from pyodecomp._coordinators.primal.space import MasterSpace
 from pyodecomp._execution.problem import SplitProblem
 
 if TYPE_CHECKING:
-    from pyodecomp._backends.highs import LinearProgram
+    from pyodecomp._backends.linear import LinearProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Master:
 
     def __init__(self, problem: SplitProblem, space: MasterSpace) -> None:
         from pyodecomp._backends.dense_qp import DenseQuadraticSolver
-        from pyodecomp._backends.highs import LinearSolver
+        from pyodecomp._backends.linear import LinearSolver
 
         self._problem, self._space = problem, space
         self._solver = LinearSolver({"presolve": "off"})
@@ -132,7 +132,7 @@ class Master:
         The rows are the cuts and then the coupling rows. A block with no finite reference is left
         out of the objective.
         """
-        from pyodecomp._backends.highs import LinearProgram
+        from pyodecomp._backends.linear import LinearProgram
 
         space, slopes, count = self._space, planes.matrix(self._space), len(planes)
         own = np.flatnonzero(~planes.feasibility)
