@@ -29,7 +29,7 @@ def is_semidefinite(matrix: Any) -> bool:
     matrix = matrix * scale * scale[:, None]
     if sparse.issparse(matrix):
         if len(scale) > DENSE_SIZE and matrix.nnz < 0.1 * len(scale) ** 2:
-            return _has_positive_pivots(matrix + _ROUNDING * sparse.identity(len(scale)))
+            return count_positive(matrix + _ROUNDING * sparse.identity(len(scale))) == len(scale)
         matrix = matrix.toarray()
     try:
         factor = np.linalg.cholesky(matrix + _ROUNDING * np.eye(len(scale)))
@@ -38,17 +38,22 @@ def is_semidefinite(matrix: Any) -> bool:
     return bool(np.isfinite(factor).all())
 
 
-def _has_positive_pivots(matrix: Any) -> bool:
-    """SciPy has no sparse Cholesky, but LU with pivots on the diagonal is the same elimination."""
+def count_positive(matrix: Any) -> int | None:
+    """Count a sparse symmetric matrix's positive eigenvalues, if its pivots show them.
+
+    SciPy has no sparse Cholesky, but LU with pivots on the diagonal is the same elimination.
+    """
     from scipy.sparse.linalg import splu
 
     try:
         factors = splu(
-            sparse.csc_matrix(matrix),
+            sparse.csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )
     except RuntimeError:
-        return False
-    return np.array_equal(factors.perm_r, factors.perm_c) and bool((factors.U.diagonal() > 0).all())
+        return None
+    if not np.array_equal(factors.perm_r, factors.perm_c):
+        return None
+    return int((factors.U.diagonal() > 0).sum())

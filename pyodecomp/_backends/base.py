@@ -133,14 +133,13 @@ class Task:
         """Whether integers or special ordered sets have to be enforced."""
         return self.block.program.shape.discrete and not self.settings.relax_integrality
 
-    def starting_from(self, solution: "Solution") -> Self:
-        """Return the same task, started from a solution."""
-        if solution.x is None:
-            return self
-        if solution.row_dual is None or solution.bound_dual is None:
-            return replace(self, x=solution.x, warm=False)
-        row_dual, bound_dual = solution.row_dual, solution.bound_dual
-        return replace(self, x=solution.x, row_dual=row_dual, bound_dual=bound_dual, warm=True)
+    @classmethod
+    def plain(cls, block: Block, settings: Settings, x: Vector) -> Self:
+        """Return a cold task within the block's own bounds, with no prices and no penalty."""
+        program, shape = block.program, block.program.shape
+        none, duals = np.zeros(shape.n_ports), (np.zeros(shape.n_rows), np.zeros(len(x)))
+        box = program.lower, program.upper
+        return cls(block, settings, none, none, none, *box, x, *duals, warm=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,6 +240,28 @@ class Solutions:
         if self.warm[k]:
             self.row_dual[k] = solution.row_dual
             self.bound_dual[k] = 0.0 if solution.bound_dual is None else solution.bound_dual
+
+    def put_part(self, at: Indices, part: "Solutions", rows: Indices | None = None) -> None:
+        """Fill in the answers to the rows `at`, or only some `rows` of those answers."""
+        rows = np.arange(len(at)) if rows is None else rows
+        for entry in fields(self):
+            whole, own = getattr(self, entry.name), getattr(part, entry.name)
+            if not isinstance(own, dict):
+                whole[at[rows]] = own[rows]
+            elif whole or own:
+                for row, k in zip(rows.tolist(), at[rows].tolist(), strict=True):
+                    whole.pop(k, None)
+                    if row in own:
+                        whole[k] = own[row]
+
+
+def refused_choice(shape: Shape, *, integers: bool = False, sos: bool = False) -> str | None:
+    """Name a kind of discrete choice that a shape has, other than those that a solver takes."""
+    if shape.pairs:
+        return "complementarity conditions"
+    if shape.integers and not integers:
+        return "integer variables"
+    return "SOS sets" if shape.sos and not sos else None
 
 
 class Backend:

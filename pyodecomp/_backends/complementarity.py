@@ -75,7 +75,7 @@ class Regularizing(Backend):
         )
         if len(failed) and self._exact is not None:
             rescued = self._exact.solve_batch([blocks[k] for k in failed], batch.take(failed))
-            _put(found, failed, rescued)
+            found.put_part(failed, rescued)
         return found
 
     def _regularized(self, blocks: list[Block], batch: Batch, t: float) -> Solutions:
@@ -94,7 +94,7 @@ class Regularizing(Backend):
             )
             ends = zip(originals, found.x, found.row_dual, strict=True)
             duals = [products.fold(b.program, self._rows(b, x), dual) for b, x, dual in ends]
-            _put(solutions, at, replace(found, row_dual=np.nan_to_num(duals)))
+            solutions.put_part(at, replace(found, row_dual=np.nan_to_num(duals)))
         return solutions
 
     def _exactly(self, blocks: list[Block], batch: Batch) -> Solutions:
@@ -108,12 +108,12 @@ class Regularizing(Backend):
         part = batch.take(cold)
         for t in _HOMOTOPY:
             found = self._regularized([blocks[k] for k in cold], part, t)
-            _put(solutions, cold, found)
+            solutions.put_part(cold, found)
             going = np.flatnonzero(found.outcome <= Outcome.FEASIBLE)
             cold, part = cold[going], part.at(found).take(going)
         found = Solutions.unsolved(part)
         self._pivot([blocks[k] for k in cold], part, np.arange(len(cold)), found)
-        _put(solutions, cold, found)
+        solutions.put_part(cold, found)
         return solutions
 
     def _pivot(self, blocks: list[Block], batch: Batch, live: Indices, into: Solutions) -> None:
@@ -135,7 +135,9 @@ class Regularizing(Backend):
                 (_continued(batch, into) if turn else batch).take(live),
             )
             # A change of branch that fails leaves the answer before it.
-            _put(into, live, found, np.flatnonzero((found.outcome == Outcome.SOLVED) | (turn == 0)))
+            into.put_part(
+                live, found, np.flatnonzero((found.outcome == Outcome.SOLVED) | (turn == 0))
+            )
             better = {
                 k: self._descent(blocks[k], branches[k], into.x[k], into.row_dual[k])
                 for k in live[found.warm].tolist()
@@ -209,16 +211,3 @@ def _continued(batch: Batch, found: Solutions) -> Batch:
     """Return the batch started from its answers, where there are any."""
     good = (found.outcome <= Outcome.FEASIBLE)[:, None]
     return replace(batch.at(found), x=np.where(good, found.x, batch.x))
-
-
-def _put(into: Solutions, at: Indices, found: Solutions, rows: Indices | None = None) -> None:
-    """Copy the answers to part of a batch, or some `rows` of them, to their places in the whole."""
-    rows = np.arange(len(at)) if rows is None else rows
-    for name in ("outcome", "x", "row_dual", "bound_dual", "warm", "bound"):
-        getattr(into, name)[at[rows]] = getattr(found, name)[rows]
-    for name in ("messages", "sensitivities"):
-        whole, part = getattr(into, name), getattr(found, name)
-        for row, k in zip(rows.tolist(), at[rows].tolist(), strict=True):
-            whole.pop(k, None)
-            if row in part:
-                whole[k] = part[row]

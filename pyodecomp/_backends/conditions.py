@@ -12,6 +12,7 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Indices, Mask, Matrix
 from pyodecomp._algebra.program import Shape
+from pyodecomp._algebra.semidefinite import count_positive
 from pyodecomp._backends.base import Batch, Block
 from pyodecomp._backends.symbolic import RowwiseFunction, ScaledTask, nonzeros
 
@@ -115,12 +116,7 @@ class OptimalityConditions:
         stiff, n_long = hessian + short.T @ short + noise, int(is_long.sum())
         if n_long:
             stiff = sparse.block_array([[stiff, long.T], [long, -sparse.eye_array(n_long)]])
-        try:
-            factors = _factorized(sparse.csc_array(stiff), pivoting=0.0)
-        except RuntimeError:
-            return False
-        positive = (factors.U.diagonal() > 0).sum()
-        return bool((factors.perm_r == factors.perm_c).all() and positive == self.n)
+        return count_positive(stiff) == self.n
 
     def _dense(self, entries: Matrix) -> Matrix:
         matrices = np.zeros((len(entries), self.size, self.size))
@@ -136,12 +132,10 @@ class OptimalityConditions:
         return matrix
 
 
-def _factorized(matrix: Any, pivoting: float = 1.0) -> Any:
+def _factorized(matrix: Any) -> Any:
     from scipy.sparse.linalg import splu
 
-    if pivoting:
-        return splu(matrix)
-    return splu(matrix, "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True})
+    return splu(matrix)
 
 
 class ScaledBatch:

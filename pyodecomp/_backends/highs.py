@@ -12,7 +12,7 @@ from scipy import sparse
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
 from pyodecomp._algebra.quadratic import quadratic_form
-from pyodecomp._backends.base import Backend, Block, Solution, Task
+from pyodecomp._backends.base import Backend, Block, Solution, Task, refused_choice
 from pyodecomp._backends.linear import LinearProgram, LinearSolver
 from pyodecomp._errors import OptionError
 
@@ -48,8 +48,8 @@ class Highs(Backend):
 
     @classmethod
     def refusal(cls, shape: Shape) -> str | None:
-        if shape.pairs or shape.sos:
-            return "complementarity conditions" if shape.pairs else "SOS sets"
+        if choice := refused_choice(shape, integers=True):
+            return choice
         if not shape.quadratic:
             return "nonlinear expressions"
         return "integers and a quadratic objective" if shape.integers and shape.terms else None

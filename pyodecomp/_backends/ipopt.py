@@ -9,7 +9,7 @@ import numpy as np
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
-from pyodecomp._backends.base import Backend, Outcome, Settings, Solution, Task
+from pyodecomp._backends.base import Backend, Outcome, Settings, Solution, Task, refused_choice
 from pyodecomp._backends.symbolic import ScaledTask
 from pyodecomp._errors import OptionError
 
@@ -83,9 +83,7 @@ class Ipopt(Backend):
 
     @classmethod
     def refusal(cls, shape: Shape) -> str | None:
-        if shape.pairs:
-            return "complementarity conditions"
-        return "integer variables" if shape.integers else "SOS sets" if shape.sos else None
+        return refused_choice(shape)
 
     def solve(self, task: Task) -> Solution:
         if task.warm:

@@ -18,7 +18,15 @@ from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
 from pyomo.opt import SolverResults
 
 from pyodecomp._algebra.program import Shape
-from pyodecomp._backends.base import Backend, Block, Outcome, Settings, Solution, Task
+from pyodecomp._backends.base import (
+    Backend,
+    Block,
+    Outcome,
+    Settings,
+    Solution,
+    Task,
+    refused_choice,
+)
 from pyodecomp._backends.highs import Highs
 from pyodecomp._backends.ipopt import Ipopt
 from pyodecomp._backends.pyomo_calls import quietly
@@ -83,8 +91,8 @@ class MindtPy(Backend):
 
     @classmethod
     def refusal(cls, shape: Shape) -> str | None:
-        if shape.pairs or shape.sos:
-            return "complementarity conditions" if shape.pairs else "SOS sets"
+        if choice := refused_choice(shape, integers=True):
+            return choice
         return None if shape.smooth else "a function with a kink or a jump"
 
     def forget(self) -> None:
@@ -213,11 +221,9 @@ def _solve_model(model: Any, backend: type[Backend], settings: Settings) -> Solu
     if split.contradiction is not None:
         return Solution(Outcome.INFEASIBLE, message=split.contradiction)
     program = split.whole()
-    n, m, none = program.shape.n_variables, program.shape.n_rows, np.zeros(0)
-    block = Block(model.name, program, np.ones(n), np.ones(m), 1.0)
-    box, start = (split.lower, split.upper), np.nan_to_num(split.values)
-    task = Task(block, settings, none, none, none, *box, start, np.zeros(m), np.zeros(n), False)
-    found = backend(program.shape, {}).solve(task)
+    shape = program.shape
+    block = Block(model.name, program, np.ones(shape.n_variables), np.ones(shape.n_rows), 1.0)
+    found = backend(shape, {}).solve(Task.plain(block, settings, np.nan_to_num(split.values)))
     if found.x is not None and found.outcome <= Outcome.FEASIBLE:
         for variable, j in zip(flat.variables, compiled.variable_of.tolist(), strict=True):
             if j >= 0 and not variable.fixed:

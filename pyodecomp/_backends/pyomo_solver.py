@@ -24,7 +24,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
-from pyodecomp._backends.base import Backend, Block, Outcome, Solution, Task
+from pyodecomp._backends.base import Backend, Block, Outcome, Solution, Task, refused_choice
 from pyodecomp._backends.pyomo_calls import Caller, Report
 from pyodecomp._backends.pyomo_model import BlockModel
 from pyodecomp._errors import OptionError, SolverUnavailableError, suggestion
@@ -97,12 +97,8 @@ class PyomoSolver(Backend):
     @classmethod
     def refusal(cls, shape: Shape) -> str | None:
         traits = cls.traits
-        if shape.pairs:
-            return "complementarity conditions"
-        if shape.sos and not traits.sos:
-            return "SOS sets"
-        if shape.integers and not traits.integers:
-            return "integer variables"
+        if choice := refused_choice(shape, integers=traits.integers, sos=traits.sos):
+            return choice
         if not (traits.nonlinear or shape.linear or (traits.quadratic and shape.quadratic)):
             return "nonlinear expressions"
         return next((f"the function {f}" for f in ("max", "min") if f in shape.operators), None)

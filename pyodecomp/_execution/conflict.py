@@ -20,18 +20,14 @@ def find_conflict(block: Block, settings: Settings) -> Indices:
     solver = Automatic(shape, {})
     deadline = min(settings.deadline, time.time() + _SECONDS)
     settings = Settings(objective_weight=0.0, certify=True, node_limit=_NODES, deadline=deadline)
-    ports, x = np.zeros(shape.n_ports), np.clip(1.0, program.lower, program.upper)
+    x = np.clip(1.0, program.lower, program.upper)
 
     def infeasible(rows: Indices) -> bool:
         kept = np.isin(np.arange(shape.n_rows), [*rows, *(i for p in shape.pairs for i in p)])
         lower = np.where(kept, program.row_lower, -np.inf)
         upper = np.where(kept, program.row_upper, np.inf)
         part = replace(block, program=replace(program, row_lower=lower, row_upper=upper))
-        starts = x, np.zeros(shape.n_rows), np.zeros(len(x))
-        task = Task(
-            part, settings, ports, ports, ports, program.lower, program.upper, *starts, False
-        )
-        return solver.solve_in_time(task).outcome == Outcome.INFEASIBLE
+        return solver.solve_in_time(Task.plain(part, settings, x)).outcome == Outcome.INFEASIBLE
 
     rows, solves = np.arange(shape.n_rows), 0
     size = len(rows)

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.program import Shape
 from pyodecomp._backends.automatic import Automatic
@@ -28,12 +26,8 @@ class LocalSolver:
         return self._solve(fix_choices(self._task(x), x))
 
     def _task(self, x: Vector) -> Task:
-        problem, none = self._problem, np.zeros(0)
-        split, settings = problem.split, replace(problem.settings, node_limit=1)
-        starts = x, np.zeros(len(split.row_lower)), np.zeros(len(x))
-        return Task(
-            problem.whole, settings, none, none, none, split.lower, split.upper, *starts, False
-        )
+        problem = self._problem
+        return Task.plain(problem.whole, replace(problem.settings, node_limit=1), x)
 
     def _solve(self, task: Task) -> Solution:
         block = task.block

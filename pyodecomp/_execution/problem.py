@@ -282,14 +282,11 @@ class SplitProblem:
         solver.check(block.name, block.program.shape)
         self._whole_host.load({0: (block, solver)})
         x = self.start if start is None else start.x
-        dual = None if start is None else start.row_dual
-        none, rows = np.zeros(0), np.zeros(block.program.shape.n_rows)
-        task = Task(
-            *(block, replace(self.settings, **settings), none, none, none),
-            *(box or (self.split.lower, self.split.upper)),
-            *(x, rows if dual is None else dual, np.zeros(len(x))),
-            warm=dual is not None,
-        )
+        task = Task.plain(block, replace(self.settings, **settings), x)
+        if box is not None:
+            task = replace(task, lower=box[0], upper=box[1])
+        if start is not None and start.row_dual is not None:
+            task = replace(task, row_dual=start.row_dual, warm=True)
         self.monolithic_solves += 1
         return self._whole_host.solve([Batch.of(task)])[0].row(0)
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -110,12 +110,7 @@ class Round:
     def put(self, rows: Indices, answers: list[Solutions]) -> None:
         """Fill in the answers to `batches`."""
         for (k, own), found in zip(self._located(rows), answers, strict=True):
-            for entry in fields(Solutions):
-                into, part = getattr(self.solutions[k], entry.name), getattr(found, entry.name)
-                if isinstance(part, dict):
-                    into.update((int(own[row]), value) for row, value in part.items())
-                else:
-                    into[own] = part
+            self.solutions[k].put_part(own, found)
 
     def fail(self, rows: Indices, message: str) -> None:
         """Leave rows without an answer, and say why."""
