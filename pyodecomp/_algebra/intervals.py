@@ -12,10 +12,7 @@ from functools import partial
 from math import inf, nextafter
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pyodecomp._algebra.arrays import Vector
-from pyodecomp._algebra.program import Program
 from pyodecomp._algebra.tape import Algebra
 
 _LARGEST = sys.float_info.max
@@ -43,12 +40,6 @@ INCREASING = (
     *("exp", "log", "log10", "sqrt", "asin", "atan"),
     *("sinh", "tanh", "asinh", "acosh", "atanh"),
 )
-
-
-def function_ranges(program: Program) -> tuple[Vector, Vector]:
-    """Return bounds on the objective and on each row over the program's box."""
-    ranges = np.array(program.functions(box(program.lower, program.upper), INTERVALS))
-    return ranges[:, 0], ranges[:, 1]
 
 
 def box(lower: Vector, upper: Vector) -> list[Interval]:

@@ -6,13 +6,9 @@ common factors and multiplying out the rest, and last by splitting the box.
 
 import math
 from collections import deque
-from dataclasses import replace
 from enum import Enum
 from functools import reduce
 
-import numpy as np
-
-from pyodecomp._algebra.arrays import Vector
 from pyodecomp._algebra.expressions import Atom, Expressions, Factors, Sum
 from pyodecomp._algebra.intervals import Interval, power
 from pyodecomp._algebra.program import Program
@@ -45,17 +41,11 @@ class Sign(Enum):
         return abs(self.value) == 2
 
 
-def derivative_signs(
-    program: Program, lower: Vector | None = None, upper: Vector | None = None
-) -> list[dict[int, Sign]]:
+def derivative_signs(program: Program) -> list[dict[int, Sign]]:
     """Return, for the objective and then each row, its sign in each variable that it depends on.
 
-    Given bounds narrow the program's own. A variable whose bounds are equal counts as a constant.
+    A variable whose bounds are equal counts as a constant.
     """
-    if lower is not None:
-        program = replace(program, lower=np.maximum(lower, program.lower))
-    if upper is not None:
-        program = replace(program, upper=np.minimum(upper, program.upper))
     build = Expressions(program)
     functions = program.functions(build.variables, build.algebra)
     prover = _Prover(build)

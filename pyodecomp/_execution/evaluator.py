@@ -118,22 +118,18 @@ class Evaluator:
         """Return the gradient of each block's Lagrangian, from the block variables and rows."""
         function, variable, _, _ = self._chain
         factors = np.append(row_dual, np.ones(len(self._constants) - self._n_rows))
-        return _totals(variable, self._parts(x) * factors[function], self._n_variables)
+        return _totals(variable, self.block_entries(x) * factors[function], self._n_variables)
 
     @property
     def block_pattern(self) -> tuple[Indices, Indices]:
         """The block function and the block variable of each of `block_entries`. Some repeat."""
         return self._chain[:2]
 
-    def block_entries(self, x: Vector) -> Vector:
-        """Return the derivatives of the block rows, and after them of the blocks' objectives."""
-        return self._parts(x)
-
     def linearize(self, x: Vector) -> Linearization:
         """Return the model's functions and their derivatives, from the model variables."""
         spread, count = self.spread(x), self._n_model_rows + 1
         function, variable, kept, slot = self._pattern
-        products, parts = self._products(spread), self._parts(spread)[kept]
+        products, parts = self._products(spread), self.block_entries(spread)[kept]
         return Linearization(
             x,
             _totals(self._model_function, self._values(products), count),
@@ -144,7 +140,8 @@ class Evaluator:
             _totals(slot, np.abs(parts), len(function)),
         )
 
-    def _parts(self, x: Vector) -> Vector:
+    def block_entries(self, x: Vector) -> Vector:
+        """Return the derivatives of the block rows, and after them of the blocks' objectives."""
         _, _, coefficient, source = self._chain
         slopes = [
             terms.slopes(np.concatenate([x[variables], data], axis=1)).ravel()

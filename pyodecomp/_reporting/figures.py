@@ -35,11 +35,6 @@ def panels(number: int, ax: Any = None, size: tuple[float, float] = (6.4, 4.0)) 
     return list(figure.subplots(1, number, squeeze=False)[0])
 
 
-def axes(ax: Any = None) -> Any:
-    """Return the caller's Axes, or those of a new pyplot figure."""
-    return panels(1, ax)[0]
-
-
 def plain(label: object, most: int = 28) -> str:
     """Return a name as a label: short, and not to be read as mathematics."""
     words = " ".join(str(label).split())

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyodecomp._errors import OptionError, suggestion
 from pyodecomp._reporting import markup
-from pyodecomp._reporting.figures import axes, plain
+from pyodecomp._reporting.figures import panels, plain
 
 Table = Mapping[str, Sequence[Any]]
 
@@ -24,7 +24,7 @@ def plot_front(
             raise OptionError(f"The front has no objective {name!r}. {suggestion(name, senses)}")
     values = np.array([table[name] for name in names], dtype=float)
     labels = [f"{plain(name)} ({senses[name][:3]})" for name in names]
-    own, ax = ax is None, axes(ax)
+    own, ax = ax is None, panels(1, ax)[0]
     if len(names) == 3 and own:
         figure = ax.figure
         ax.remove()

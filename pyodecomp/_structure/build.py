@@ -12,30 +12,19 @@ from pyodecomp._structure.selection import select_tags
 from pyodecomp._structure.tags import Tags
 
 
-def compile_model(model: Any, blocks: Any = None, overlay: Any = None) -> CompiledModel:
-    """Read a model, find its blocks, and compile them. The model is left as it is.
-
-    Parameters
-    ----------
-    model
-        A constructed Pyomo model.
-    blocks
-        As in `decompose`.
-    overlay
-        A separate Block with constraints and an Objective, which replaces the model's. It has no
-        say in which blocks are detected.
-    """
+def compile_model(model: Any, blocks: Any = None) -> CompiledModel:
+    """Read a model, find its blocks as `decompose` describes, and compile them."""
     check_model(model)
     # Reading makes millions of small objects and no garbage, so collections would be wasted.
     with PauseGC():
         tags = select_tags(model, blocks)
-        flat = FlatModel(model, tags or Tags(), overlay)
+        flat = FlatModel(model, tags or Tags())
         check_objective(flat)
         count = blocks if type(blocks) is int else None
         if tags is None:
             from pyodecomp._structure.detection import detect
 
-            tags = detect(flat if overlay is None else FlatModel(model, Tags()), count)
+            tags = detect(flat, count)
         placed = partition(flat, tags)
         if count is not None and len(placed.names) < count:
             raise OptionError(

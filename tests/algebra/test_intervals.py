@@ -1,13 +1,20 @@
 from fractions import Fraction
 from math import e, inf, pi
 
+import numpy as np
 import pytest
-from algebra.examples import FREE, boxes, evaluate, expressions, program_of, sample, seeded
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyodecomp._algebra.intervals import INTERVALS, Interval, function_ranges
+from algebra.examples import FREE, boxes, evaluate, expressions, program_of, sample, seeded
+from pyodecomp._algebra.intervals import INTERVALS, Interval, box
 from pyodecomp._algebra.tape import FLOATS
+
+
+def function_ranges(program):
+    """Return bounds on the objective and on each row over the program's box."""
+    ranges = np.array(program.functions(box(program.lower, program.upper), INTERVALS))
+    return ranges[:, 0], ranges[:, 1]
 
 
 def test_every_operator_is_covered():

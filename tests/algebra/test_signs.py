@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+
 from algebra.examples import (
     FREE,
     POSITIVE,
@@ -11,8 +13,6 @@ from algebra.examples import (
     seeded,
     whole,
 )
-from hypothesis import given
-
 from models import azarm_li, hock_schittkowski, spring
 from pyodecomp._algebra.signs import Sign, derivative_signs
 
@@ -92,8 +92,8 @@ def test_known_signs(text, bounds, expected):
     assert SYMBOLS.get(derivative_signs(program_of(text, bounds=bounds))[0].get(0)) == expected
 
 
-def test_given_bounds_narrow_the_box():
-    [objective, _] = derivative_signs(program_of("x*y"), lower=np.array([0.0, 1.0, 0.0]))
+def test_a_factor_that_may_vanish_gives_no_strict_sign():
+    [objective, _] = derivative_signs(program_of("x*y", bounds=(0, None), y=(1, None)))
     assert objective == {0: Sign.STRICTLY_INCREASING, 1: Sign.INCREASING}
 
 

@@ -184,14 +184,3 @@ def test_detection_repeats_and_can_be_written_back():
     assert "tags" in again.explanation
     for view in (homes, linking, coupling):
         assert view(again) == view(first)
-
-
-def test_an_overlay_does_not_change_the_blocks():
-    m = anonymous(clusters(3))
-    overlay = pyo.Block(concrete=True)
-    overlay.t = pyo.Var()
-    overlay.above = pyo.Constraint(range(60), rule=lambda b, j: b.t >= m.x[j])
-    overlay.f = pyo.Objective(expr=overlay.t)
-    plain = homes(compile_model(m))
-    m.f.deactivate()
-    assert plain.items() <= homes(compile_model(m, None, overlay)).items()

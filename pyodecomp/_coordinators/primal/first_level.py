@@ -92,9 +92,6 @@ class FirstLevel:
             cuts += own
             if not solved[blocks].all() and (response.outcome[blocks] != Outcome.UNBOUNDED).any():
                 break
-        return self.trial(z, response, solved, cuts)
-
-    def trial(self, z: Vector, response: Response, solved: Mask, cuts: list[Cut]) -> Trial:
         value = response.objective.sum() / self.space.objective_unit if solved.all() else np.inf
         return Trial(z, response, solved, cuts, float(value))
 
