@@ -8,6 +8,7 @@ from pyodecomp._api.options import check_options, find_method
 from pyodecomp._api.solving import Workbench
 from pyodecomp._backends.selection import choose_solvers
 from pyodecomp._coordinators.base import COORDINATORS, Options
+from pyodecomp._coordinators.reasons import INTERRUPTED, cause
 from pyodecomp._errors import OptionError, PyodecompError
 from pyodecomp._structure.compiler import CompiledModel
 
@@ -47,7 +48,7 @@ def compare(
             rows[label] = {"status": "refused", "reason": str(refusal)}
         finally:
             workbench.executors.close()
-        if rows[label]["reason"] == "interrupted":
+        if cause(rows[label]["reason"]) == INTERRUPTED:
             break
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), list(_COLUMNS))
     return table.astype(_COLUMNS)

@@ -20,6 +20,7 @@ from pyodecomp._backends.base import Settings
 from pyodecomp._backends.selection import choose_solvers
 from pyodecomp._coordinators.base import Options
 from pyodecomp._coordinators.driver import Driver, Observer, Run
+from pyodecomp._coordinators.reasons import CALLED_OFF
 from pyodecomp._execution.executors import Executors
 from pyodecomp._execution.host import BlockHost
 from pyodecomp._execution.optimality import Point
@@ -27,7 +28,6 @@ from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.scaling import Scales
 from pyodecomp._structure.compiler import CompiledModel
 
-_CALLED_OFF = "stopped by the callback"
 _RESCALINGS = 3
 
 
@@ -123,7 +123,7 @@ class Workbench:
                     if (x := fresh_start(problem, run)) is None:
                         break
                     run.drop_bounds()
-                    if run.reason == _CALLED_OFF or not problem.settings.time_left:
+                    if run.reason == CALLED_OFF or not problem.settings.time_left:
                         break
                     fresh = self.problem(compiled, options, x, started, method != "monolithic")
                     carry_over(run, problem, fresh)
@@ -184,6 +184,6 @@ class Workbench:
         def report(run: Run) -> str | None:
             row = in_users_sense(run.history[-1], sense)
             show(row)
-            return _CALLED_OFF if callback and callback(row) else None
+            return CALLED_OFF if callback and callback(row) else None
 
         return [report]

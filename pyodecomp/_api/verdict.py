@@ -9,7 +9,8 @@ from pyodecomp._api.black_boxes import caveat
 from pyodecomp._api.loading import assignments, check_on_model
 from pyodecomp._api.result import Result, Status
 from pyodecomp._coordinators.base import Options
-from pyodecomp._coordinators.driver import CONVERGED, Run
+from pyodecomp._coordinators.driver import Run
+from pyodecomp._coordinators.reasons import CONVERGED
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._structure.compiler import CompiledModel
 

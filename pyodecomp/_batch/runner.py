@@ -22,6 +22,7 @@ from pyodecomp._batch.jobs import Batch
 from pyodecomp._batch.records import Record
 from pyodecomp._batch.report import write_report
 from pyodecomp._batch.summary import Entry, write_summary
+from pyodecomp._coordinators.reasons import INTERRUPTED, cause
 from pyodecomp._execution.messages import PING, Lost
 from pyodecomp._execution.process import WorkerProcess
 
@@ -136,7 +137,7 @@ class Runner:
                 (entry.folder / name).unlink(missing_ok=True)
         for draft in entry.folder.glob(".*.tmp"):
             draft.unlink(missing_ok=True)
-        cut_short = running.asked_to_stop or record.row["reason"] == records.INTERRUPTED
+        cut_short = running.asked_to_stop or cause(record.row["reason"]) == INTERRUPTED
         record.fingerprint, entry.record = "" if cut_short else running.fingerprint, record
         entry.folder.mkdir(parents=True, exist_ok=True)
         record.write(entry.folder)

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyodecomp._backends.base import REJECTED
 from pyodecomp._coordinators.base import Options, Step
+from pyodecomp._coordinators.reasons import CONVERGED
 from pyodecomp._coordinators.weights import holding_weights
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
@@ -37,7 +38,7 @@ def supervise(
     if not feasible and (stop or settled or len(history) % _MEETING == 0):
         met = _meet(problem, point.answers)
         point, feasible = met or point, met is not None
-    stop = "converged" if settled and feasible else stop
+    stop = CONVERGED if settled and feasible else stop
     return replace(step, point=point, stop=stop, log=step.log | {"rejected": rejected})
 
 

@@ -14,9 +14,9 @@ from pyodecomp._algebra.split import Split
 from pyodecomp._backends.base import INTERRUPT, Outcome
 from pyodecomp._coordinators.base import Coordinator, Step
 from pyodecomp._coordinators.black_box import supervise
+from pyodecomp._coordinators.reasons import CONVERGED, INTERRUPTED, ITERATION_LIMIT, TIME_LIMIT
 from pyodecomp._execution.optimality import Point, Quality
 
-CONVERGED = "converged"
 #: Called after each iteration. A reason stops the run.
 Observer = Callable[["Run"], str | None]
 
@@ -94,10 +94,10 @@ class Driver:
 
     def _limit(self, run: Run) -> str | None:
         if not self._problem.settings.time_left:
-            return "interrupted" if INTERRUPT.is_set() else "time limit"
+            return INTERRUPTED if INTERRUPT.is_set() else TIME_LIMIT
         most = self._options.max_iterations
         most = self._coordinator.max_iterations if most is None else most
-        return "iteration limit" if most is not None and len(run.history) >= most else None
+        return ITERATION_LIMIT if most is not None and len(run.history) >= most else None
 
     def _iterate(self, run: Run) -> None:
         problem = self._problem
@@ -115,7 +115,7 @@ class Driver:
                 reason = observer(run)
                 run.reason = run.reason or reason
         except KeyboardInterrupt:
-            run.reason = "interrupted"
+            run.reason = INTERRUPTED
             return
         # Blocks that ran out of time look like failures to the method.
         if run.reason not in (None, CONVERGED) and not run.proof and not problem.settings.time_left:
@@ -187,7 +187,7 @@ class Driver:
         """Give the best points a last, thorough test."""
         problem, tol = self._problem, self._options.tol
         best = run.incumbent or run.last
-        if self._options.polish and best is not None and run.reason != "interrupted":
+        if self._options.polish and best is not None and run.reason != INTERRUPTED:
             x = best.quality.point.x
             found = problem.solve_whole(Point(x), _fixed_integers(problem.split, x))
             if found.outcome == Outcome.SOLVED and found.x is not None:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators.base import Coordinator, Options, Step
+from pyodecomp._coordinators.reasons import CONVERGED
 from pyodecomp._errors import OptionError
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
@@ -57,5 +58,5 @@ class Monolithic(Coordinator[MonolithicOptions, MonolithicState]):
         if found.outcome != Outcome.SOLVED:
             return Step(state.point, found.bound, stop=f"the solver stopped ({found.message})")
         final = problem.discrete or self.options.certify or found.row_dual is None
-        stop = "converged" if final else "stalled" if state.solves >= _SOLVES else None
+        stop = CONVERGED if final else "stalled" if state.solves >= _SOLVES else None
         return Step(state.point, found.bound, converged=not problem.discrete, stop=stop)

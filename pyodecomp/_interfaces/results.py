@@ -8,6 +8,13 @@ from pyomo.core import NumericLabeler, SymbolMap
 
 from pyodecomp._api.result import Result, Status
 from pyodecomp._api.verdict import sense_of
+from pyodecomp._coordinators.reasons import (
+    CALLED_OFF,
+    INTERRUPTED,
+    ITERATION_LIMIT,
+    TIME_LIMIT,
+    cause,
+)
 from pyodecomp._interfaces.runner import Finished
 
 #: For each ending: the new termination condition, the legacy one, and the legacy solver status.
@@ -18,10 +25,10 @@ _ENDINGS = {
     Status.INFEASIBLE: ("provenInfeasible", "infeasible", "warning"),
     Status.UNBOUNDED: ("unbounded", "unbounded", "warning"),
     Status.NO_SOLUTION: ("unknown", "noSolution", "warning"),
-    "time limit": ("maxTimeLimit", "maxTimeLimit", "aborted"),
-    "iteration limit": ("iterationLimit", "maxIterations", "aborted"),
-    "interrupted": ("interrupted", "userInterrupt", "aborted"),
-    "stopped by the callback": ("interrupted", "userInterrupt", "aborted"),
+    TIME_LIMIT: ("maxTimeLimit", "maxTimeLimit", "aborted"),
+    ITERATION_LIMIT: ("iterationLimit", "maxIterations", "aborted"),
+    INTERRUPTED: ("interrupted", "userInterrupt", "aborted"),
+    CALLED_OFF: ("interrupted", "userInterrupt", "aborted"),
 }
 _PROVEN = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
@@ -82,8 +89,8 @@ def _add_solution(results: legacy.SolverResults, finished: Finished) -> None:
 
 def _ending(result: Result) -> tuple[str, str, str]:
     """Pyomo says why a run stopped, so a limit comes first unless something was proven."""
-    if result.status not in _PROVEN and result.reason in _ENDINGS:
-        return _ENDINGS[result.reason]
+    if result.status not in _PROVEN and cause(result.reason) in _ENDINGS:
+        return _ENDINGS[cause(result.reason)]
     if result.status == Status.LOCALLY_OPTIMAL and result.method == "branch_and_bound":
         return _ENDINGS[Status.FEASIBLE]  # a certificate was asked for
     return _ENDINGS[result.status]

@@ -16,7 +16,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pytest import approx
 
-from pyodecomp import ModelError, OptionError, tag
+from pyodecomp import ModelError, OptionError, black_box, tag
 from pyodecomp._api import decomposition
 
 LENIENT = {"raise_exception_on_nonoptimal_result": False}
@@ -322,3 +322,17 @@ def test_pyomo_command(tmp_path):
     assert ["method", "atc"] in [line.split() for line in done.stdout.splitlines()]
     solution = json.loads((tmp_path / "results.json").read_text())["Solution"][1]
     assert solution["Objective"]["cost"]["Value"] == approx(8, rel=1e-5)
+
+
+def test_a_limit_shows_although_a_black_box_adds_to_the_reason():
+    def team(request):
+        y = (6 + request.weight * request.target - request.price) / (2 + request.weight)
+        return y, (y - 3) ** 2
+
+    m = pyo.ConcreteModel()
+    m.y, m.cost = pyo.Var(), pyo.Var()
+    m.total = pyo.Objective(expr=m.cost + (m.y - 1) ** 2)
+    black_box(team, block="team", linking=m.y, objective=m.cost)
+    solver = pyo.SolverFactory("pyodecomp").solve(m, max_iterations=2).solver
+    assert "could not be verified" in solver.message
+    assert solver.termination_condition == pyo.TerminationCondition.maxIterations

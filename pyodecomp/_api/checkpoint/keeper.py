@@ -23,7 +23,8 @@ from pyodecomp._api.checkpoint.identity import (
     option_changes,
 )
 from pyodecomp._coordinators.base import Coordinator
-from pyodecomp._coordinators.driver import CONVERGED, Run
+from pyodecomp._coordinators.driver import Run
+from pyodecomp._coordinators.reasons import CONVERGED
 from pyodecomp._errors import ModelError, OptionError
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._structure.compiler import CompiledModel

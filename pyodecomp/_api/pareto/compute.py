@@ -18,6 +18,7 @@ from pyodecomp._api.pareto.trials import PointSolver, Trial
 from pyodecomp._api.progress import showing_progress
 from pyodecomp._api.solving import Workbench
 from pyodecomp._coordinators.driver import deferred_interrupt
+from pyodecomp._coordinators.reasons import CALLED_OFF
 from pyodecomp._execution.optimality import Point
 from pyodecomp._structure.compiler import CompiledModel
 
@@ -41,7 +42,7 @@ def compute_front(
         def observe(row: int, trial: Trial) -> str | None:
             show({"point": len(sweep.trials), "of": len(plan.weights)})
             if options.callback and options.callback(_row(sweep.plan, names, row, trial)):
-                return "stopped by the callback"
+                return CALLED_OFF
             return None
 
         reason = sweep.run(observe)

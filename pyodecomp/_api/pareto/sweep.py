@@ -21,6 +21,7 @@ from pyodecomp._api.pareto.scalarized import Scalarized
 from pyodecomp._api.pareto.trials import Failure, PointSolver, Stop, Trial
 from pyodecomp._api.result import Status
 from pyodecomp._api.solving import Answer
+from pyodecomp._coordinators.reasons import ITERATION_LIMIT, cause
 
 _REPAIRS = 2
 #: With a fallback, the first point gets this many iterations more than all the anchors took.
@@ -122,7 +123,7 @@ class Sweep:
         probing = self.plan.fallback is not None and not self.trials
         limits = {"max_iterations": solver.iterations + _PROBATION} if probing else {}
         trial = solver.solve(model, wish, guess, True, **limits)
-        if probing and not trial.settled and trial.answer.result.reason == "iteration limit":
+        if probing and not trial.settled and cause(trial.answer.result.reason) == ITERATION_LIMIT:
             raise _TooHard
         if not trial.settled or self._is_stuck(model, trial):
             # Where a front ends at a right angle, the augmentation makes the end a local minimum.

@@ -15,6 +15,7 @@ from pyodecomp._api.pareto.scalarized import Scalarized, Units
 from pyodecomp._api.result import Status
 from pyodecomp._api.solving import Answer, Workbench
 from pyodecomp._backends.base import INTERRUPT
+from pyodecomp._coordinators.reasons import INTERRUPTED, TIME_LIMIT, cause
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.scaling import Scales
 from pyodecomp._structure.compiler import CompiledModel
@@ -90,7 +91,7 @@ class PointSolver:
         left = math.inf if options.time_limit is None else options.time_limit
         left -= began - self._started
         if INTERRUPT.is_set() or left <= 0:
-            raise Stop("interrupted" if INTERRUPT.is_set() else "time limit")
+            raise Stop(INTERRUPTED if INTERRUPT.is_set() else TIME_LIMIT)
         if options.time_limit is not None:
             passed["time_limit"] = left
         aim, start, after = wish if isinstance(wish, Aim) else model.aim(wish), None, None
@@ -110,9 +111,8 @@ class PointSolver:
         self.monolithic_solves += result.monolithic_solves
         if result.status == Status.INFEASIBLE:
             raise Failure(f"the model is infeasible: {result.reason}")
-        for reason in ("interrupted", "time limit"):
-            if result.reason.startswith(reason):
-                raise Stop(reason)
+        if cause(result.reason) in (INTERRUPTED, TIME_LIMIT):
+            raise Stop(cause(result.reason))
         if answer.point is None:
             return Trial(answer, aim, None)
         values = values_on_model(model.compiled, answer.point.x, self.objectives)
