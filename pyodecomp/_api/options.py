@@ -1,6 +1,7 @@
 """A method's name and options, checked before anything is solved."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import ValidationError
@@ -45,22 +46,51 @@ def find_method(name: object) -> type[Coordinator[Any, Any]]:
     return found
 
 
+def declarations() -> dict[str, type[Options]]:
+    """Return the options of each method."""
+    found = {}
+    for method in COORDINATORS.names():
+        with suppress(OptionError):  # a broken plugin must not hide the user's own mistake
+            found[method] = find_method(method).Options
+    return found
+
+
 def check_options(declared: type[Options], owner: str, given: Mapping[str, Any]) -> Any:
     """Return the options as their declaration types them. `owner` is what takes them."""
+    check_values(declared, owner, given)
+    check_combination(declared, given)
+    return declared(**given)
+
+
+def check_values(declared: type[Options], owner: str, given: Mapping[str, Any]) -> None:
+    """Refuse an option that is unknown or not valid, whatever the others are."""
     for name, value in given.items():
         if name not in declared.model_fields:
             raise OptionError(f"{owner} has no option {name!r}. {_hint(name, declared)}")
         if isinstance(value, bool) and "bool" not in str(declared.model_fields[name].annotation):
             raise OptionError(f"The option {name}={value!r} is not valid: it is not a switch.")
+    name, message = _fault(declared, given)
+    if name:
+        message = message.replace("Input should", "it should")
+        raise OptionError(f"The option {name}={given[name]!r} is not valid: {message}.")
+
+
+def check_combination(declared: type[Options], given: Mapping[str, Any]) -> None:
+    """Refuse options that are each valid, but do not go together."""
+    name, message = _fault(declared, given)
+    if message and not name:
+        raise OptionError(f"{message}.")
+
+
+def _fault(declared: type[Options], given: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the option at fault, if it is a single one, and the fault, if there is one."""
     try:
-        return declared(**given)
+        declared(**given)
     except ValidationError as error:
         fault = error.errors()[0]
-        message = fault["msg"].removeprefix("Value error, ").rstrip(".")
-        if not fault["loc"]:
-            raise OptionError(f"{message}.") from None
-        name, message = str(fault["loc"][0]), message.replace("Input should", "it should")
-        raise OptionError(f"The option {name}={given[name]!r} is not valid: {message}.") from None
+        name = str(fault["loc"][0]) if fault["loc"] else ""
+        return name, fault["msg"].removeprefix("Value error, ").rstrip(".")
+    return "", ""
 
 
 def _method_hint(name: str) -> str:
@@ -81,13 +111,7 @@ def _hint(name: str, declared: type[Options]) -> str:
         return _MISPLACED[name]
     if (ours := _our_word(name, _OPTION_WORDS)) in declared.model_fields:
         return f"Did you mean {ours!r}?"
-    owners = []
-    for method in COORDINATORS.names():
-        try:
-            if name in find_method(method).Options.model_fields:
-                owners.append(repr(method))
-        except OptionError:
-            continue  # a broken plugin must not hide the user's own mistake
+    owners = [repr(method) for method, own in declarations().items() if name in own.model_fields]
     if owners:
         return f"It belongs to method={' or '.join(owners)}."
     return suggestion(name, declared.model_fields)

@@ -1,15 +1,15 @@
 """What is asked of a model, checked as far as it can be before the model exists."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
 from pyodecomp._api.decomposition import Decomposition
-from pyodecomp._api.options import check_options, find_method
+from pyodecomp._api.options import check_combination, check_values, declarations, find_method
 from pyodecomp._api.pareto.front import Front
 from pyodecomp._api.pareto.options import ParetoOptions, split_options
 from pyodecomp._api.pareto.plan import METHODS as PARETO_METHODS
+from pyodecomp._api.pareto.plan import check_pareto_method
 from pyodecomp._api.pareto.scalarizations import SCALARIZATIONS
 from pyodecomp._api.pareto.weights import SAMPLERS
 from pyodecomp._api.result import Result
@@ -44,16 +44,19 @@ class Request:
             self.check_option(name)
 
     def check_method(self) -> None:
-        if self.pareto and self.method not in ("auto", *PARETO_METHODS):
-            raise OptionError(
-                f"A Pareto front has no method {self.method!r}. "
-                f"{suggestion(self.method, ['auto', *PARETO_METHODS])} The method that finds each "
-                "point is the option `coordinator`."
-            )
-        if not self.pareto and self.method != "auto":
-            find_method(self.method)
+        """Refuse an unknown method, and options of it that do not go together."""
+        method = self.method
+        if self.pareto:
+            check_pareto_method(method)
+            method = str(self.options.get("coordinator"))
+        elif method != "auto":
+            find_method(method)
+        if found := COORDINATORS.find(method):
+            own = {k: v for k, v in self.options.items() if k in found.Options.model_fields}
+            check_combination(found.Options, own)
 
     def check_option(self, name: str) -> None:
+        """Refuse an option that is not valid, whatever the others are."""
         value = self.options[name]
         if self.pareto:
             own = name in ParetoOptions.model_fields
@@ -61,16 +64,16 @@ class Request:
             split_options(coordinator | {name: value})
             if not own:
                 method = coordinator["coordinator"]
-                check_options(find_method(method).Options, f"Method {method!r}", {name: value})
+                check_values(find_method(method).Options, f"Method {method!r}", {name: value})
             elif name in _CHOICES and isinstance(value, str) and value not in _CHOICES[name]:
                 raise OptionError(
                     f"{name}={value!r} is unknown. {suggestion(value, _CHOICES[name])}"
                 )
         elif self.method != "auto" and COORDINATORS.find(self.method):
             owner = f"Method {self.method!r}"
-            check_options(find_method(self.method).Options, owner, {name: value})
+            check_values(find_method(self.method).Options, owner, {name: value})
         elif name in Options.model_fields:
-            check_options(Options, "solve", {name: value})
+            check_values(Options, "solve", {name: value})
         else:
             _check_for_some_method(name, value)
         if name == "workers":
@@ -82,16 +85,13 @@ class Request:
 
 def _check_for_some_method(name: str, value: Any) -> None:
     """Only the model tells which method 'auto' picks, so an option passes if any one takes it."""
-    declarations = []
-    for method in COORDINATORS.names():
-        with suppress(OptionError):  # a broken plugin must not hide the user's own mistake
-            declarations.append(find_method(method).Options)
-    hint = suggestion(name, {field for declared in declarations for field in declared.model_fields})
+    everyone = declarations().values()
+    hint = suggestion(name, {field for declared in everyone for field in declared.model_fields})
     fault = OptionError(f"There is no option {name!r}. {hint}")
-    for declared in declarations:
+    for declared in everyone:
         if name in declared.model_fields:
             try:
-                check_options(declared, "solve", {name: value})
+                check_values(declared, "solve", {name: value})
             except OptionError as error:
                 fault = error
             else:

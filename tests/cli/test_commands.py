@@ -174,3 +174,9 @@ def test_ctrl_c_gives_the_best_so_far(cli, monkeypatch):
     shown = fields(ended.out)
     assert (ended.status, shown["reason"]) == (0, "interrupted")
     assert float(shown["bound"]) <= 238.6564 <= float(shown["objective"])
+
+
+def test_options_that_need_each_other_are_checked_together(cli):
+    inner = "solve", "pair.py", "--method", "atc", "-o", "inner=top_down"
+    assert cli(*inner, "-o", "scheme=al").status == 0
+    assert "has no inner loop" in cli(*inner).err

@@ -73,6 +73,12 @@ def homes(compiled: CompiledModel) -> list[Hashable | None]:
     ]
 
 
+def check_pareto_method(method: Any) -> None:
+    """Refuse all but the methods of a front."""
+    if not isinstance(method, str) or method not in ("auto", *METHODS):
+        raise OptionError(f"pareto has no method {method!r}. {_method_hint(method)}")
+
+
 def make_plan(compiled: CompiledModel, method: Any, options: ParetoOptions) -> Plan:
     """Check the options against the model, and fill in what they leave open."""
     names = [row.component.name for row in compiled.flat.objectives]
@@ -81,8 +87,7 @@ def make_plan(compiled: CompiledModel, method: Any, options: ParetoOptions) -> P
             f"pareto needs at least two active Objectives, but the model has only {names[0]!r}. "
             "Activate the others, or call solve()."
         )
-    if not isinstance(method, str) or method not in ("auto", *METHODS):
-        raise OptionError(f"pareto has no method {method!r}. {_method_hint(method)}")
+    check_pareto_method(method)
     by_block = options.within is not None or options.between is not None
     own = not isinstance(options.weights, str)
     if not own and options.weights not in SAMPLERS:
