@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from differential.generator import KINDS, recipes, seeded
 from differential.referee import METHODS, trial
 
-TIME_LIMIT = 10
+TIME_LIMIT = 5
 
 
 def draw(kind, count, **fates):

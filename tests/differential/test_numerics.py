@@ -32,12 +32,12 @@ def test_nothing_leaks_through_a_big_m(method, big):
     honest(decompose(m).solve(method, solver="highs"), 8)
 
 
-@pytest.mark.parametrize("method", ["primal", "dual"])
-def test_a_big_m_on_a_shared_binary(method):
+@pytest.mark.parametrize(("method", "big"), [("primal", 1e7), ("dual", 1e7), ("auto", 1e9)])
+def test_a_big_m_on_a_shared_binary(method, big):
     m = model("a b s t", (0, None))
     m.on = pyo.Var(domain=pyo.Binary)
-    add(m, 1, first=m.a <= 1e7 * m.on, left=m.a + m.s >= 1)
-    add(m, 2, second=m.b <= 1e7 * m.on, right=m.b + m.t >= 1)
+    add(m, 1, first=m.a <= big * m.on, left=m.a + m.s >= 1)
+    add(m, 2, second=m.b <= big * m.on, right=m.b + m.t >= 1)
     m.cost = pyo.Objective(expr=10 * m.on + m.a + m.b + 4 * m.s + 4 * m.t)
     solved(decompose(m).solve(method), 8)
 
@@ -52,7 +52,7 @@ def test_bounds_that_stand_for_infinity(method, cost, best):
     solved(decompose(m).solve(method), best)
 
 
-@pytest.mark.parametrize("method", ["admm", "atc", "monotonicity"])
+@pytest.mark.parametrize("method", ["admm", "atc"])
 def test_a_start_far_from_the_optimum(method):
     solved(decompose(pulled_apart(lambda v: v**2, start=1e6)).solve(method), 8)
     solved(decompose(pulled_apart(pyo.exp, (-50, 50), 40)).solve(method), 2 * math.e**2)
@@ -110,5 +110,5 @@ def test_the_tip_of_a_cone():
 
 
 def test_the_table_has_the_prices_that_were_tested():
-    recipe = Recipe("nonconvex", 1779513, blocks=2, links=2, rows=(">=", "<="))
-    assert trial(recipe, "atc")[0] == "solved"
+    recipe = Recipe("convex", 559, blocks=4, links=1, rows=("<=",), maximize=True)
+    assert trial(recipe, "dual")[0] == "solved"

@@ -136,7 +136,11 @@ def refusal(problem: SplitProblem) -> str | None:
 
 def suits_cuts(problem: SplitProblem) -> bool:
     """Whether a discrete model's links are binary, or are all the choices that it has."""
-    return bool(problem.coupling.integer.any()) and refusal(problem) is None
+    if not problem.coupling.integer.any() or refusal(problem) is not None:
+        return False
+    at = problem.evaluator.linearize(problem.start)
+    # Under an M this big, a feasibility cut is within the master's tolerance of no cut at all.
+    return bool((at.largest(1.0 * problem.layout.integer)[:-1] < 1e8).all())
 
 
 def _not_convex(problem: SplitProblem) -> str:
