@@ -17,15 +17,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from pyodecomp._algebra.arrays import Vector
 from pyodecomp._backends.base import Outcome
 from pyodecomp._coordinators import diagnosis
-from pyodecomp._coordinators.acceleration import Acceleration, Accelerator, Path
+from pyodecomp._coordinators.admm.acceleration import Accelerator, Path
+from pyodecomp._coordinators.admm.consensus import Iterate, Weights
+from pyodecomp._coordinators.admm.options import AdmmOptions
 from pyodecomp._coordinators.base import Coordinator, Step
-from pyodecomp._coordinators.consensus import Iterate, Weights
-from pyodecomp._coordinators.regularization import Regularization, RegularizationOptions
+from pyodecomp._coordinators.regularization import Regularization
 from pyodecomp._coordinators.stalls import Progress
 from pyodecomp._execution.optimality import Point
 from pyodecomp._execution.problem import SplitProblem
@@ -43,18 +43,6 @@ _NODES, _LOOSEST = 2000, 1e-3
 _FADED = 1e-3
 #: Nonconvex blocks can settle where they cannot meet. The run then starts anew, this often in all.
 _STARTS = 6
-
-
-class AdmmOptions(RegularizationOptions):
-    penalty_weight: float | None = Field(
-        None, gt=0, description="The first weight of every link. By default, each gets its own."
-    )
-    adaptive: bool = Field(True, description="Adapt the weights during the run.")
-    acceleration: Acceleration = Field(
-        "auto",
-        description="'auto' takes Newton steps where blocks give duals, else Anderson steps.",
-    )
-    memory: int = Field(20, ge=1, description="Iterations that Anderson acceleration remembers.")
 
 
 @dataclass(eq=False)

@@ -12,9 +12,9 @@ from typing import Literal
 import numpy as np
 
 from pyodecomp._algebra.arrays import Matrix, Vector
+from pyodecomp._coordinators.admm.consensus import Iterate, Weights
+from pyodecomp._coordinators.admm.link_newton import LinkNewton
 from pyodecomp._coordinators.anderson import extrapolate
-from pyodecomp._coordinators.consensus import Iterate, Weights
-from pyodecomp._coordinators.link_newton import LinkNewton
 from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.response import Response
 

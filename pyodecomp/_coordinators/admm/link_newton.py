@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from pyodecomp._algebra.arrays import Indices, Mask, Matrix, Vector
-from pyodecomp._coordinators.consensus import Iterate
+from pyodecomp._coordinators.admm.consensus import Iterate
 from pyodecomp._execution.problem import SplitProblem
 
 #: Blocks with up to this many ports are padded to one size, and treated together.
