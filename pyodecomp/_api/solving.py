@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pyodecomp._algebra.arrays import Vector
@@ -19,7 +19,7 @@ from pyodecomp._api.verdict import conclude, in_users_sense, sense_of
 from pyodecomp._backends.base import Settings
 from pyodecomp._backends.selection import choose_solvers
 from pyodecomp._coordinators.base import Options
-from pyodecomp._coordinators.driver import Driver, Observer, Run
+from pyodecomp._coordinators.driver import Driver, Run
 from pyodecomp._coordinators.reasons import CALLED_OFF
 from pyodecomp._execution.executors import Executors
 from pyodecomp._execution.host import BlockHost
@@ -28,6 +28,9 @@ from pyodecomp._execution.problem import SplitProblem
 from pyodecomp._execution.scaling import Scales
 from pyodecomp._structure.compiler import CompiledModel
 
+_Listener = Callable[[dict[str, Any]], Any]
+
+_ONE_BLOCK = "the model is a single block, so each block solve is of the whole model"
 _RESCALINGS = 3
 
 
@@ -92,20 +95,15 @@ class Workbench:
             checkpoint = Checkpoint(options.checkpoint, compiled)
             start = start if checkpoint.start is None else checkpoint.start
         problem = self.problem(compiled, options, start, started, method != "monolithic", scales)
-        owner, explanation = f"Method {method!r}", ""
+        explanation = ""
         if method == "auto":
             method, explanation = choose_method(problem)
             owner = f"Method {method!r}, which 'auto' chose,"
             options = check_options(find_method(method).Options, owner, given)
-        if method != "monolithic" and len(problem.blocks) == 1:
-            explanation = "the model is a single block, so each block solve is of the whole model"
         if method != "monolithic":
-            shapes = {
-                (b.program.shape, s): b.name
-                for b, s in zip(problem.blocks, problem.solvers, strict=True)
-            }
-            for (shape, solver), name in shapes.items():
-                solver.check(name, shape)
+            _check_solvers(problem)
+            if problem.n_blocks == 1:
+                explanation = _ONE_BLOCK
         details, contradiction = {}, problem.split.contradiction
         if contradiction is None:
             coordinator = find_method(method)(problem, options)
@@ -116,8 +114,8 @@ class Workbench:
             )
             # The history's clock goes on from where a resumed run stopped.
             origin = started - (run.history[-1]["time"] if run.history else 0.0)
-            with ExitStack() as stack:
-                observers = self._observers(stack, compiled, method, options)
+            with showing_progress(method, options.progress) as show:
+                observers = [partial(_report, sense_of(compiled), show, options.callback)]
                 Driver(coordinator, observers, origin, keeper).run(run)
                 for _ in range(0 if scales else _RESCALINGS):
                     if (x := fresh_start(problem, run)) is None:
@@ -135,13 +133,7 @@ class Workbench:
             run = Run(None, proof="infeasible", reason=contradiction)
         fields = {"method": method, "explanation": explanation, "details": details, "time": 0.0}
         result = conclude(compiled, problem, run, options, **fields)
-        point = run.incumbent.quality.point if run.incumbent and result.has_solution else None
-        if (
-            point is not None
-            and run.incumbent
-            and not run.incumbent.quality.stationary(options.tol)
-        ):
-            point = Point(point.x)  # its duals would be a guess
+        point = _solution(run, options.tol) if result.has_solution else None
         return Answer(replace(result, time=time.time() - started), compiled, point, run.state)
 
     def problem(
@@ -175,15 +167,21 @@ class Workbench:
             problem.block_solves = calls
         return problem
 
-    def _observers(
-        self, stack: ExitStack, compiled: CompiledModel, method: str, options: Options
-    ) -> list[Observer]:
-        sense, callback = sense_of(compiled), options.callback
-        show = stack.enter_context(showing_progress(method, options.progress))
 
-        def report(run: Run) -> str | None:
-            row = in_users_sense(run.history[-1], sense)
-            show(row)
-            return CALLED_OFF if callback and callback(row) else None
+def _check_solvers(problem: SplitProblem) -> None:
+    pairs = zip(problem.blocks, problem.solvers, strict=True)
+    for (shape, solver), name in {(b.program.shape, s): b.name for b, s in pairs}.items():
+        solver.check(name, shape)
 
-        return [report]
+
+def _report(sense: int, show: _Listener, callback: _Listener | None, run: Run) -> str | None:
+    row = in_users_sense(run.history[-1], sense)
+    show(row)
+    return CALLED_OFF if callback and callback(row) else None
+
+
+def _solution(run: Run, tol: float) -> Point:
+    """Return the best point. Unless it is stationary, its duals would be a guess."""
+    assert run.incumbent is not None
+    quality = run.incumbent.quality
+    return quality.point if quality.stationary(tol) else Point(quality.point.x)
