@@ -104,7 +104,8 @@ class _Reader:
                 np.array([program.row_lower[i], program.row_upper[i]]) - program.constants[i + 1]
             )
             size = min(self._size(terms), 1.0)
-            self._linear[i] = {m: c / size for m, c in terms.items()}, *(sides / size).tolist()
+            lower, upper = (sides / size).tolist()
+            self._linear[i] = {m: c / size for m, c in terms.items()}, lower, upper
 
     def rewritten(self, substitute: bool) -> Logarithmic:
         program, sums = self._program, self._sums() if substitute else {}

@@ -167,7 +167,8 @@ class Result:
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Self:
         known = {name: content[name] for name in cls.__dataclass_fields__ if name in content}
-        return cls(**known | {"status": Status(content["status"]), "_tables": content["tables"]})
+        known["status"], known["_tables"] = Status(content["status"]), content["tables"]
+        return cls(**known)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_tables": {name: self._columns(name) for name in self._tables}}

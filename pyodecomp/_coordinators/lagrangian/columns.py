@@ -35,7 +35,7 @@ class Pool:
     @classmethod
     def empty(cls, problem: SplitProblem) -> Self:
         sizes = np.diff(problem.layout.variable_starts).tolist()
-        none = [np.zeros(0) for _ in sizes]
+        none: list[Vector] = [np.zeros(0) for _ in sizes]
         return cls([np.zeros((0, size)) for size in sizes], none, none.copy())
 
     def add(self, problem: SplitProblem, response: Response, blocks: Indices) -> None:

@@ -24,7 +24,7 @@ class ModifiedBfgs:
 
     def update(self, step: Vector, gradient: Vector, new_gradient: Vector) -> None:
         change = new_gradient - gradient
-        shift = np.linalg.norm(gradient) + max(-(change @ step) / (step @ step), 0.0)
+        shift = np.linalg.norm(gradient) + max(-float(change @ step / (step @ step)), 0.0)
         change = change + shift * step
         if change @ step > 0:
             self.steps = [*self.steps, step][-_MEMORY:]
