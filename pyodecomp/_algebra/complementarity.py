@@ -103,7 +103,7 @@ class Products:
 
 
 def nearest_branch(program: Program, rows: Vector, row_scale: Vector) -> Vector:
-    """Return, for each pair, -1 if ``a`` is held at ``l``, 1 if at ``u``, and 0 if ``F`` is zero."""
+    """Return, for each pair, -1 if ``a`` is held at ``l``, 1 if at ``u``, or 0 if ``F`` is zero."""
     first, second = pair_rows(program.shape)
     shifted = rows[first] - rows[second] * row_scale[second] / row_scale[first]
     lower, upper = program.row_lower[first], program.row_upper[first]

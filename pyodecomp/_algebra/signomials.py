@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from pyodecomp._algebra.tape import Algebra
@@ -85,6 +85,10 @@ def _invert(value: Any) -> Quotient:
     return Quotient(bottom, top)
 
 
+def _divide(top: Any, bottom: Any) -> Quotient:
+    return _multiply(top, _invert(bottom))
+
+
 def _power(base: Any, exponent: Any) -> Quotient:
     if not isinstance(exponent, float):
         raise NotSignomial
@@ -100,7 +104,7 @@ def _power(base: Any, exponent: Any) -> Quotient:
 SIGNOMIALS: Algebra = {
     "sum": lambda *terms: reduce(_add, terms, Quotient({})),
     "mul": _multiply,
-    "div": lambda top, bottom: _multiply(top, _invert(bottom)),
+    "div": _divide,
     "pow": _power,
-    "sqrt": lambda base: _power(base, 0.5),
+    "sqrt": partial(_power, exponent=0.5),
 }

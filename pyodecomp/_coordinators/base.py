@@ -56,7 +56,7 @@ class Options(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What one iteration found. The driver tests the point and keeps the best; it sets no status."""
+    """What one iteration found. The driver tests the point and keeps the best."""
 
     #: A candidate, feasible or not.
     point: Point | None = None

@@ -3,12 +3,12 @@
 In the metric of the weights, with ``S`` the derivative of the ports by their targets and ``P`` the
 projection onto the binding links, the residual ``r`` has the derivative ``J = P (2 S - I) - S``. A
 step solves ``(damping I - J) d = r``: an implicit step of length ``1 / damping`` along ADMM's own
-path, which tends to Newton's. ``S`` is block diagonal and ``P`` is diagonal but for one rank a link,
-so only a system in the links is solved centrally.
+path, which tends to Newton's. ``S`` is block diagonal and ``P`` is diagonal but for one rank a
+link, so only a system in the links is solved centrally.
 
 The step makes a quadratic with the Hessian ``H + a P + (I - P) / a`` stationary, where ``H`` is the
-blocks' curvature ``inv(S) - I`` and ``a = damping / (1 + damping)``. Unless that Hessian is positive
-definite, the step leads to a saddle or a maximum.
+blocks' curvature ``inv(S) - I`` and ``a = damping / (1 + damping)``. Unless that Hessian is
+positive definite, the step leads to a saddle or a maximum.
 """
 
 from collections import defaultdict
