@@ -4,6 +4,9 @@ from itertools import combinations
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from hypothesis import given
+from scipy import sparse
+
 from algebra.examples import (
     FREE,
     NEGATIVE,
@@ -16,9 +19,6 @@ from algebra.examples import (
     seeded,
     whole,
 )
-from hypothesis import given
-from scipy import sparse
-
 from pyodecomp._algebra.convexity import is_convex
 from pyodecomp._algebra.quadratic import quadratic_form
 from pyodecomp._algebra.semidefinite import is_semidefinite

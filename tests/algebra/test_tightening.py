@@ -3,10 +3,10 @@ from math import e, inf, log, pi, tan
 
 import numpy as np
 import pytest
-from algebra.examples import boxes, evaluate, expressions, program_of, sample, seeded
 from hypothesis import given
 from hypothesis import strategies as st
 
+from algebra.examples import boxes, evaluate, expressions, program_of, sample, seeded
 from pyodecomp._algebra.preimages import PREIMAGES
 from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._algebra.tightening import tighten

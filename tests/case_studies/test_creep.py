@@ -8,9 +8,7 @@ from pytest import approx
 from scipy.special import erfcx
 
 from case_studies.truth import solve_locally
-from models import (
-    creep,
-)
+from models import creep
 
 
 @pytest.mark.parametrize("t", [0.017, 1, 450, 1e6])

@@ -7,13 +7,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from case_studies.truth import (
-    solve_locally,
-)
-from models import (
-    matpower_files,
-    power_flow,
-)
+from case_studies.truth import solve_locally
+from models import matpower_files, power_flow
 
 
 @pytest.mark.parametrize(
