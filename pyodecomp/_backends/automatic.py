@@ -13,9 +13,9 @@ the rest                                                   Ipopt
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,9 +24,6 @@ from pyodecomp._backends.base import Backend, Batch, Block, Outcome, Solution, S
 from pyodecomp._backends.epigraph import Epigraph
 from pyodecomp._backends.leaks import without_leaks
 from pyodecomp._backends.tasks import fix_choices, value_of
-
-if TYPE_CHECKING:
-    from pyodecomp._backends.newton import WarmNewton
 
 #: HiGHS's active-set method loses to Ipopt on quadratic blocks with more variables than this.
 _SMALL_QP = 300
@@ -42,6 +39,7 @@ class Automatic(Backend):
 
     summary = "the default: picks one of the others for each block"
     is_global = True
+    _begun: tuple[Batch, Solutions] | None = None
 
     @classmethod
     def refusal(cls, shape: Shape) -> str | None:
@@ -56,14 +54,33 @@ class Automatic(Backend):
         if "_highs" in self.__dict__:
             self._highs.forget()
 
+    @staticmethod
+    def begin_together(jobs: Sequence[tuple[Backend, list[Block], Batch]]) -> None:
+        """Take the Newton steps of small, lonely blocks, for `solve_batch` to go on from."""
+        from pyodecomp._backends import newton, stack
+
+        stacked = []
+        for backend, blocks, batch in jobs:
+            small = batch.settings.lonely and stack.fits(backend.shape)
+            if small and isinstance(backend, Automatic) and backend._suits_newton(batch):
+                backend._begun = batch, (solutions := Solutions.unsolved(batch))
+                # Under a penalty the answer lies near the start, so even a cold one is worth a try.
+                hopeful = replace(batch, warm=batch.warm | batch.weight.any(axis=1))
+                if hopeful.warm.any():
+                    stacked.append((backend._conditions, blocks, hopeful, solutions))
+        newton.solve_stacked(stacked)
+
     def solve_batch(self, blocks: list[Block], batch: Batch) -> Solutions:
-        solutions = Solutions.unsolved(batch)
+        begun, self._begun = self._begun, None
         quick = self._suits_newton(batch)
-        if quick and batch.settings.crowded:
-            # From a cold start the steps often fail, but cost a hundredth of the solver's time.
-            self._newton.solve(blocks, replace(batch, warm=np.ones_like(batch.warm)), solutions)
-        elif quick and batch.warm.any():
-            self._newton.solve(blocks, batch, solutions)
+        if begun is not None and begun[0] is batch:
+            solutions = begun[1]
+        else:
+            solutions = Solutions.unsolved(batch)
+            # From a cold start the steps often fail, but cost a crowd little beside a solver.
+            warm = batch.warm | batch.settings.crowded
+            if quick and warm.any():
+                self._take_steps(blocks, replace(batch, warm=warm), solutions)
         rest = np.flatnonzero(solutions.outcome != Outcome.SOLVED)
         for k in rest.tolist():
             solutions.put(k, self.solve_in_time(batch.task(k, blocks[k])))
@@ -71,7 +88,7 @@ class Automatic(Backend):
             # Takes the solvers' answers from their tolerance to rounding error.
             warm = np.zeros(len(batch), dtype=bool)
             warm[rest] = solutions.warm[rest]
-            self._newton.solve(blocks, replace(batch.at(solutions), warm=warm), solutions)
+            self._take_steps(blocks, replace(batch.at(solutions), warm=warm), solutions)
         return solutions
 
     def solve(self, task: Task) -> Solution:
@@ -174,11 +191,10 @@ class Automatic(Backend):
             return False
         return self._is_smooth(batch)
 
-    @cached_property
-    def _newton(self) -> "WarmNewton":
-        from pyodecomp._backends.newton import WarmNewton
+    def _take_steps(self, blocks: list[Block], batch: Batch, solutions: Solutions) -> None:
+        from pyodecomp._backends.newton import solve_warm
 
-        return WarmNewton(self._conditions)
+        solve_warm(self._conditions, blocks, batch, solutions)
 
     @cached_property
     def _ipopt(self) -> Backend:

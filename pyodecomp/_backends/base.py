@@ -68,6 +68,8 @@ class Settings:
     sensitivity: bool = False
     #: Very many blocks share the shape, so that whatever treats them all at once is worth a try.
     crowded: bool = False
+    #: So few blocks share the shape that they are best treated together with other shapes.
+    lonely: bool = False
     #: How far the products of complementary rows may exceed zero; None enforces them exactly.
     regularization: float | None = None
     #: A global solve may stop at either gap.
@@ -329,10 +331,13 @@ class Backend:
 
     def add_sensitivities(self, blocks: list[Block], batch: Batch, solutions: Solutions) -> None:
         """Derive how the ports answer their prices, for smooth blocks that came with duals."""
-        if self._is_smooth(batch) and solutions.warm.any():
+        if self._is_smooth(batch) and solutions.warm.sum() > len(solutions.sensitivities):
             from pyodecomp._backends.sensitivity import sensitivities
 
-            solutions.sensitivities = sensitivities(self._conditions, blocks, batch.at(solutions))
+            lacking = solutions.warm.copy()
+            lacking[list(solutions.sensitivities)] = False
+            solved = replace(batch.at(solutions), warm=lacking)
+            solutions.sensitivities |= sensitivities(self._conditions, blocks, solved)
 
     def _is_smooth(self, batch: Batch) -> bool:
         shape = self.shape

@@ -5,6 +5,7 @@ unknowns are the variables followed by the rows' multipliers, and the matrix is 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import casadi
@@ -44,7 +45,7 @@ class OptimalityConditions:
         self._is_dense = size <= _DENSE or filled
         self._starts = np.searchsorted(self._columns, np.arange(size + 1))
         self._diagonal = np.flatnonzero(self._rows == self._columns)
-        self._shift = np.where(self.is_row, -_SHIFT, _SHIFT)
+        self._shift = self._shifts()
         self._function = RowwiseFunction(
             [model.u, model.row_dual, model.objective_dual, model.p],
             [model.lagrangian_gradient, model.rows, entries],
@@ -62,7 +63,7 @@ class OptimalityConditions:
         for first in range(0, len(todo), most):
             rows = todo[first : first + most]
             part = batch if len(rows) == len(batch) else batch.take(rows)
-            yield rows, ScaledBatch(self, [blocks[k] for k in rows.tolist()], part, solved)
+            yield rows, _scaled(self, [blocks[k] for k in rows.tolist()], part, solved)
 
     def evaluate(self, w: Matrix, parameters: Matrix) -> tuple[Matrix, Matrix]:
         """Return the Lagrangian's gradient followed by the rows, and the matrix's nonzeros."""
@@ -99,6 +100,15 @@ class OptimalityConditions:
         eigenvalues = np.linalg.eigvalsh(self._dense(reduced))
         noise = 1e-14 * np.abs(eigenvalues).max(axis=1, keepdims=True)
         return (eigenvalues < -noise).sum(axis=1) <= n_active
+
+    def slopes(self, reduced: Matrix, unknown: Mask, scale: Matrix, factor: float) -> Matrix:
+        """Return how the ports would answer a change of their prices, the active set held."""
+        ports = self.n_ports
+        inverse = self.solve(reduced, np.eye(self.size, ports) * unknown[:, :, None])
+        return -factor * inverse[:, :ports] * scale[:, :ports, None] * scale[:, None, :ports]
+
+    def _shifts(self) -> Matrix:
+        return np.where(self.is_row, -_SHIFT, _SHIFT)
 
     def _is_definite(self, entries: Matrix) -> bool:
         """Test ``H + c J'J`` by the pivots of a factorization that does not exchange rows."""
@@ -138,33 +148,48 @@ def _factorized(matrix: Any) -> Any:
     return splu(matrix)
 
 
+@dataclass(frozen=True, eq=False)
 class ScaledBatch:
     """A batch in the units of `OptimalityConditions`, with the active set of its start."""
 
-    def __init__(
-        self, conditions: OptimalityConditions, blocks: list[Block], batch: Batch, solved: bool
-    ) -> None:
-        n = conditions.n
-        numbers = np.array([block.parameters for block in blocks])
-        self.factor = factor = blocks[0].objective_scale
-        scales = numbers[:, numbers.shape[1] - conditions.size :]
-        self.scale, self.row_scale = scale, row_scale = scales[:, :n], scales[:, n:]
-        pull = batch.price, batch.weight, batch.target
-        packed = ScaledTask.pack(numbers, factor, batch.settings.objective_weight, *pull)
-        self.parameters = np.concatenate([np.ones((len(blocks), 1)), packed], axis=1)
-        row_lower = np.array([block.program.row_lower for block in blocks]) * row_scale
-        row_upper = np.array([block.program.row_upper for block in blocks]) * row_scale
-        self.lower = np.concatenate([batch.lower / scale, row_lower], axis=1)
-        self.upper = np.concatenate([batch.upper / scale, row_upper], axis=1)
-        u = np.minimum(np.maximum(batch.x, batch.lower), batch.upper) / scale
-        row_dual = batch.row_dual * factor / row_scale
-        #: The unknowns.
-        self.w = np.concatenate([u, row_dual], axis=1)
-        self.residual, self.entries = conditions.evaluate(self.w, self.parameters)
-        value = np.concatenate([u, self.residual[:, n:]], axis=1)
-        bound_dual = -self.residual[:, :n] if solved else batch.bound_dual * factor * scale
-        dual = np.concatenate([bound_dual, row_dual], axis=1)
-        #: For each entry: -1 if it is held at its lower bound, 1 at its upper bound, else 0.
-        self.side = (value + dual > self.upper) * (dual > 0) * 1.0
-        self.side -= (value + dual < self.lower) * (dual < 0)
-        self.side[self.lower == self.upper] = 1.0
+    factor: float
+    scale: Matrix
+    row_scale: Matrix
+    parameters: Matrix
+    lower: Matrix
+    upper: Matrix
+    #: The unknowns, and what `OptimalityConditions.evaluate` gives there.
+    w: Matrix
+    residual: Matrix
+    entries: Matrix
+    #: For each entry: -1 if it is held at its lower bound, 1 at its upper bound, else 0.
+    side: Matrix
+
+
+def _scaled(
+    conditions: OptimalityConditions, blocks: list[Block], batch: Batch, solved: bool
+) -> ScaledBatch:
+    n, factor = conditions.n, blocks[0].objective_scale
+    numbers = np.array([block.parameters for block in blocks])
+    scales = numbers[:, numbers.shape[1] - conditions.size :]
+    scale, row_scale = scales[:, :n], scales[:, n:]
+    pull = batch.price, batch.weight, batch.target
+    packed = ScaledTask.pack(numbers, factor, batch.settings.objective_weight, *pull)
+    parameters = np.concatenate([np.ones((len(blocks), 1)), packed], axis=1)
+    row_lower = np.array([block.program.row_lower for block in blocks]) * row_scale
+    row_upper = np.array([block.program.row_upper for block in blocks]) * row_scale
+    lower = np.concatenate([batch.lower / scale, row_lower], axis=1)
+    upper = np.concatenate([batch.upper / scale, row_upper], axis=1)
+    u = np.minimum(np.maximum(batch.x, batch.lower), batch.upper) / scale
+    row_dual = batch.row_dual * factor / row_scale
+    w = np.concatenate([u, row_dual], axis=1)
+    residual, entries = conditions.evaluate(w, parameters)
+    value = np.concatenate([u, residual[:, n:]], axis=1)
+    bound_dual = -residual[:, :n] if solved else batch.bound_dual * factor * scale
+    dual = np.concatenate([bound_dual, row_dual], axis=1)
+    side = (value + dual > upper) * (dual > 0) * 1.0
+    side -= (value + dual < lower) * (dual < 0)
+    side[lower == upper] = 1.0
+    return ScaledBatch(
+        factor, scale, row_scale, parameters, lower, upper, w, residual, entries, side
+    )

@@ -11,14 +11,12 @@ def sensitivities(
     conditions: OptimalityConditions, blocks: list[Block], solved: Batch
 ) -> dict[int, Matrix]:
     """Return the derivative of the ports by their prices, for each row that has duals."""
-    ports, found = conditions.n_ports, dict[int, Matrix]()
+    found = dict[int, Matrix]()
     with np.errstate(all="ignore"):
         for rows, scaled in conditions.parts(blocks, solved, solved=True):
             unknown = (scaled.side != 0) == conditions.is_row
-            units = np.eye(conditions.size, ports) * unknown[:, :, None]
-            inverse = conditions.solve(conditions.reduced(scaled.entries, unknown), units)
-            scale = scaled.scale[:, :ports]
-            slopes = -scaled.factor * inverse[:, :ports] * scale[:, :, None] * scale[:, None, :]
+            reduced = conditions.reduced(scaled.entries, unknown)
+            slopes = conditions.slopes(reduced, unknown, scaled.scale, scaled.factor)
             finite = np.isfinite(slopes).all(axis=(1, 2))
             found.update(zip(rows[finite].tolist(), slopes[finite], strict=True))
     return found

@@ -4,6 +4,7 @@ from collections.abc import Container, Mapping
 from typing import Protocol
 
 from pyodecomp._algebra.program import Shape
+from pyodecomp._backends.automatic import Automatic
 from pyodecomp._backends.base import Backend, Batch, Block, Solutions
 from pyodecomp._backends.selection import SolverChoice
 
@@ -48,14 +49,19 @@ class BlockHost:
         self._blocks[position] = block, self._backends[key]
 
     def solve(self, batches: list[Batch]) -> list[Solutions]:
-        return [self._solve(batch) for batch in batches]
+        jobs = [self._job(batch) for batch in batches]
+        if any(batch.settings.lonely and not batch.settings.certify for batch in batches):
+            Automatic.begin_together(jobs)
+        return [self._solve(*job) for job in jobs]
 
     def close(self) -> None:
         self.load({})
 
-    def _solve(self, batch: Batch) -> Solutions:
+    def _job(self, batch: Batch) -> tuple[Backend, list[Block], Batch]:
         held = [self._blocks[position] for position in batch.blocks.tolist()]
-        backend, blocks = held[0][1], [block for block, _ in held]
+        return held[0][1], [block for block, _ in held], batch
+
+    def _solve(self, backend: Backend, blocks: list[Block], batch: Batch) -> Solutions:
         solutions = backend.solve_batch(blocks, batch)
         if batch.settings.sensitivity:
             backend.add_sensitivities(blocks, batch, solutions)

@@ -20,7 +20,7 @@ from pyodecomp._execution.response import Response
 from pyodecomp._execution.scaling import Scales, find_scales, find_start
 
 Box = tuple[Vector, Vector]
-_CROWD = 100
+_FEW, _CROWD = 3, 100
 _TROUBLE = {
     Outcome.INFEASIBLE: "is infeasible",
     Outcome.LOCALLY_INFEASIBLE: "found no feasible point",
@@ -197,10 +197,17 @@ class SplitProblem:
             chosen[np.asarray(blocks, dtype=np.intp)] = True
             groups = [group.among(chosen) for group in groups if chosen[group.blocks].any()]
         round_settings = replace(self.settings, **settings) if settings else self.settings
-        crowded = replace(round_settings, crowded=True)
+        crowded, lonely = (
+            replace(round_settings, crowded=True),
+            replace(round_settings, lonely=True),
+        )
         batches = [
             Batch(
-                crowded if len(group.blocks) >= _CROWD else round_settings,
+                crowded
+                if (size := len(group.blocks)) >= _CROWD
+                else round_settings
+                if size > _FEW
+                else lonely,
                 group.blocks,
                 price=pull[0][group.ports],
                 weight=pull[1][group.ports],
