@@ -65,7 +65,7 @@ def find_start(split: Split, evaluator: Evaluator, seed: int) -> Linearization:
 def find_scales(split: Split, evaluator: Evaluator, start: Linearization) -> Scales:
     """Size the variables so that the entries of each row of the Jacobian are alike."""
     constants = np.append(_side(split.row_lower, split.row_upper), 0.0)
-    variable = _equilibrate(split, start, constants, _lengths(split, evaluator, start))
+    variable = _equilibrate(split, evaluator, start, constants, _lengths(split, evaluator, start))
     # Slopes are taken a little off the start, where they are often zero by symmetry.
     nudge = 1e-2 * variable * np.cos(np.arange(len(variable)))
     near = evaluator.linearize(np.clip(start.x + nudge, split.lower, split.upper))
@@ -119,7 +119,9 @@ def _lengths(split: Split, evaluator: Evaluator, start: Linearization) -> Vector
     return lengths
 
 
-def _equilibrate(split: Split, start: Linearization, constants: Vector, lengths: Vector) -> Vector:
+def _equilibrate(
+    split: Split, evaluator: Evaluator, start: Linearization, constants: Vector, lengths: Vector
+) -> Vector:
     """Least squares in logarithms, drawn weakly towards what values and bounds suggest."""
     n, m = len(start.x), len(start.values)
     widest = np.maximum(np.abs(split.lower), np.abs(split.upper))
@@ -131,7 +133,10 @@ def _equilibrate(split: Split, start: Linearization, constants: Vector, lengths:
     guess = np.log(np.select([given, loose, bounded], [np.abs(start.x), modest, widest], 1.0))
     trust = np.where(given | loose, 0.2, 0.02)
     entries = _finite(np.abs(start.entries))
-    kept = (entries > 1e-12 * _finite(start.magnitudes)) & (entries > 0)
+    # A start at an earlier solution has slopes that are only what is left of a zero.
+    nudged = start.x + 1e-6 * np.exp(guess) * np.cos(np.arange(n))
+    near = _finite(np.abs(evaluator.linearize(np.clip(nudged, split.lower, split.upper)).entries))
+    kept = (entries > 1e-12 * _finite(start.magnitudes)) & (entries > near / 2)
     function, variable, entry = start.function[kept], start.variable[kept], np.log(entries[kept])
     has_constant = constants > 0
     constant = np.log(np.where(has_constant, constants, 1.0))

@@ -151,3 +151,12 @@ def test_a_solver_for_each_block(m):
     profile = {"name": "ipopt", "options": {"tol": 1e-9}}
     result = decompose(m).solve(solver={"left": profile, "right": "highs"})
     assert result.objective == pytest.approx(8, abs=1e-5)
+
+
+@pytest.mark.parametrize("residue", [1e-217, 1e-20, 1e-11])
+def test_a_start_at_what_is_left_of_a_zero(m, residue):
+    m.spare = pyo.Var(initialize=residue)
+    m.cost.expr += m.spare**2
+    m.a.value = m.b.value = m.x.value = 1
+    m.uses = pyo.Constraint(expr=m.spare**2 <= m.a)
+    assert decompose(m).solve().objective == pytest.approx(8, abs=1e-5)
