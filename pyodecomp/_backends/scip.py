@@ -13,6 +13,7 @@ import numpy as np
 import pyscipopt as scip
 
 from pyodecomp._algebra.logarithms import in_logarithms
+from pyodecomp._algebra.poles import may_fall_at_pole
 from pyodecomp._algebra.program import Shape
 from pyodecomp._algebra.tape import FLOATS
 from pyodecomp._backends.base import Backend, Block, Outcome, Solution, Task
@@ -44,6 +45,7 @@ _LEAN["nodeselection/bfs/stdpriority"] = 10**6
 _LEAN_VARIABLES, _LEAN_NODES = 300, 1000
 #: The linear programs after which a search that has no bound yet is given up.
 _BLIND_SOLVES = 200
+_POLE = "bound the arguments of its logarithms and its divisors away from zero"
 _STANDARD_ERROR = threading.Lock()
 
 
@@ -133,7 +135,12 @@ class Scip(Backend):
         status = model.getStatus()
         if status == "userinterrupt" and not watch.gave_up:
             signal.raise_signal(signal.SIGINT)  # SCIP took the signal; pass it on.
-        return self._solution(model, variables, task, status)
+        solution = self._solution(model, variables, task, status)
+        if math.isfinite(solution.bound) and settings.objective_weight:
+            cost = task.price / settings.objective_weight
+            if may_fall_at_pole(task.block.program, cost, task.lower, task.upper):
+                return replace(solution, bound=-math.inf, message=_POLE)
+        return solution
 
     def _optimize(self, model: Any) -> None:
         if self.shape.n_variables <= _LEAN_VARIABLES:

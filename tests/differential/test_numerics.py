@@ -112,3 +112,33 @@ def test_the_tip_of_a_cone():
 def test_the_table_has_the_prices_that_were_tested():
     recipe = Recipe("convex", 559, blocks=4, links=1, rows=("<=",), maximize=True)
     assert trial(recipe, "dual")[0] == "solved"
+
+
+def with_a_term(term, lower, in_a_row=False):
+    m = pyo.ConcreteModel()
+    m.a, m.x = pyo.Var(bounds=(lower, 1), initialize=0.5), pyo.Var(bounds=(0, 1))
+    m.b, m.t = pyo.Var(bounds=(0, 2)), pyo.Var()
+    m.left = pyo.Constraint(expr=m.a <= m.x + 0.5)
+    m.above = pyo.Constraint(expr=m.t >= (term(m.a) if in_a_row else 0))
+    m.right = pyo.Constraint(expr=m.b >= m.x)
+    m.cost = pyo.Objective(expr=m.b + m.t + (0 if in_a_row else term(m.a)))
+    return decompose(m, {"left": [m.left, m.above], "right": [m.right]})
+
+
+@pytest.mark.parametrize("in_a_row", [False, True])
+@pytest.mark.parametrize(
+    ("term", "lower"), [(pyo.log, 0), (lambda a: -1 / a, 0), (lambda a: a**-1, -1)]
+)
+def test_an_objective_that_falls_into_a_pole_has_no_bound(term, lower, in_a_row):
+    for method, options in [("branch_and_bound", {}), ("monolithic", {"certify": True})]:
+        result = with_a_term(term, lower, in_a_row).solve(method, max_iterations=3, **options)
+        assert result.status != "optimal" and result.bound is None
+
+
+@pytest.mark.parametrize(
+    ("term", "optimum"),
+    [(lambda a: a * pyo.log(a) - a**2, -1 / 4 - math.log(2) / 2), (lambda a: 1 / a - a**2, 0.5)],
+)
+def test_a_harmless_pole_costs_no_certificate(term, optimum):
+    result = with_a_term(term, 0).solve("branch_and_bound")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, abs=1e-3))
