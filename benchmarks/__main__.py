@@ -19,9 +19,11 @@ NAMES = sorted(
 THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
-def cell(value):
+def cell(column, value):
     if value is None:
         return ""
+    if isinstance(value, float) and column.endswith(("objective", "bound", "optimum", "profit")):
+        return f"{value:.6g}"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}"
     return str(value)
@@ -34,7 +36,7 @@ def tables(rows):
         if list(row) != columns:
             columns = list(row)
             lines += ["", f"| {' | '.join(columns)} |", "|" + "---|" * len(columns)]
-        lines.append(f"| {' | '.join(map(cell, row.values()))} |")
+        lines.append(f"| {' | '.join(map(cell, row, row.values()))} |")
     return "\n".join(lines)
 
 

@@ -6,17 +6,17 @@ and Michalek (2009).
 """
 
 from benchmarks.scip_whole import solve_whole
-from benchmarks.timing import timed
+from benchmarks.timing import median_timed
 from models import motor_family
 from pyodecomp import decompose
 
 GAP = 1e-4
 
 
-def certify(motors, **options):
-    """Return the seconds, set-up included, and the result."""
-    model = motor_family.build(motors)
-    return timed(lambda: decompose(model).solve("branch_and_bound", gap=GAP, **options))
+def certify(motors):
+    """Return the seconds, set-up included, and the result: the median of three runs."""
+    models = [motor_family.build(motors) for _ in range(3)]
+    return median_timed(lambda: decompose(models.pop()).solve("branch_and_bound", gap=GAP), 3)
 
 
 def run(quick: bool = False) -> list[dict]:
