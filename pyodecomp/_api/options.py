@@ -38,7 +38,7 @@ def find_method(name: object) -> type[Coordinator[Any, Any]]:
     """Return the coordinator of that name."""
     if not isinstance(name, str):
         raise OptionError(
-            f"The method must be a name such as 'auto' or 'admm', not a {type(name).__name__}."
+            f"The method must be a name such as 'admm', not of type {type(name).__name__}."
         )
     found = COORDINATORS.find(name)
     if found is None:

@@ -152,7 +152,7 @@ class LegacySolver(_Shared, OptSolver):
             finished = self._run(model, merged, streams)
         results = legacy_results(finished)
         if load_solutions and len(results.solution):
-            if hasattr(model, "solutions"):  # a Block has none
+            if model.parent_block() is None and hasattr(model, "solutions"):  # a Block has none
                 model.solutions.load_from(results)
             else:
                 finished.loader.load_solution()

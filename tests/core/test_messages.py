@@ -19,7 +19,7 @@ def problem():
         ({"method": "Benders"}, "method='primal'"),
         ({"method": "progressive hedging"}, "method='admm'"),
         ({"method": "ipopt"}, "solver='ipopt'"),
-        ({"method": pyo.ConcreteModel()}, "not a ConcreteModel"),
+        ({"method": pyo.ConcreteModel()}, "not of type ConcreteModel"),
         ({"tee": True}, "mean 'progress'"),
         ({"rho": 1}, "mean 'penalty_weight'"),
         ({"threads": 2}, "mean 'workers'"),

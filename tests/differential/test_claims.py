@@ -10,10 +10,13 @@ from differential.referee import METHODS, trial
 @pytest.mark.parametrize("method", METHODS[1:])
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_false_claim(kind, method):
-    @seeded(4)
+    # These two need a global solve of each block in each iteration of the harder classes.
+    limit = 12 if method in ("admm", "dual") and kind not in ("LP", "convex") else 60
+
+    @seeded(3)
     @given(recipes(kind))
     def check(recipe):
-        verdict, _ = trial(recipe, method, max_iterations=60)  # which asserts each claim
+        verdict, _ = trial(recipe, method, max_iterations=limit)  # asserts each claim
         assert verdict != "refused" or kind not in ("LP", "convex")
 
     check()

@@ -128,5 +128,5 @@ def test_random_linear_models(seed):
 
 
 def test_integers_are_refused():
-    with pytest.raises(OptionError, match=r"block 0 has integers.*primal"):
+    with pytest.raises(OptionError, match=r"is an integer.*branch_and_bound"):
         decompose(server_location.build(2, 3, 2)).solve("monotonicity")

@@ -45,7 +45,7 @@ def test_an_interrupt_keeps_the_finished_rows():
         (["admm", ("auto", {"toll": 1})], {}, "Did you mean 'tol'"),
         (["admm"], {"time_limit": -1}, "time_limit=-1"),
         (["admm"], {"checkpoint": "run.json"}, "cannot share a checkpoint"),
-        ([3], {}, "no method 3"),
+        ([3], {}, "must be a name"),
     ],
 )
 def test_a_mistake_is_found_before_any_method_runs(methods, options, message):

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from pyodecomp._algebra.arrays import Indices, Mask, Matrix, Vector
+from pyodecomp._algebra.semidefinite import count_positive
 from pyodecomp._coordinators.admm.consensus import Iterate
 from pyodecomp._execution.problem import SplitProblem
 
@@ -158,11 +159,8 @@ def _solve(matrix: Any, right: Vector) -> Vector:
 
 
 def _count_positive(matrix: Any) -> int:
-    """Count a symmetric matrix's positive eigenvalues."""
+    """Count a symmetric matrix's positive eigenvalues; all of them, where that is unknown."""
     if isinstance(matrix, np.ndarray):
         return int((np.linalg.eigvalsh(matrix) > 0).sum())
-    from scipy.sparse.linalg import splu
-
-    # Without row exchanges, the pivots have the eigenvalues' signs.
-    factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    return int((factors.U.diagonal() > 0).sum())
+    count = count_positive(matrix)
+    return matrix.shape[0] if count is None else count
