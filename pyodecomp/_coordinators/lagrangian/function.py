@@ -117,7 +117,8 @@ class DualFunction:
                     "proven convex, so there is no bound; leave `solver` out to get one"
                 )
             if solver.backend.is_global and not problem.blocks[b].convex:
-                return f"no solver can bound block {problem.blocks[b].name!r}"
+                detail = f" ({text})" if (text := found.response.messages.get(b)) else ""
+                return f"no solver can bound block {problem.blocks[b].name!r}{detail}"
         return None
 
     def boundless(self, b: int, box: Box) -> str:
