@@ -311,6 +311,7 @@ def test_an_objective_that_links_takes_any_scalarization():
     front = trade_off(m).pareto(points=4, tol=1e-4)
     assert front.method == "dsda"
     assert_on_the_segment(front, 4)
+    # An objective is flat at its own optimum, so that end is known only to about sqrt(tol).
     assert front.table.total.values - front.table.near.values == approx(
-        np.linspace(-25, 25, 4), abs=0.5
+        np.linspace(-25, 25, 4), abs=1.0
     )
