@@ -5,9 +5,11 @@ import io
 import json
 import logging
 import math
+import os
 import pickle
 import subprocess
 import sys
+import sysconfig
 
 import pyomo.environ as pyo
 import pytest
@@ -311,7 +313,9 @@ def test_importing_registers_and_loads_nothing_that_pyomo_does_not():
     assert set(done.stdout.split()) - sys.stdlib_module_names <= {"pyodecomp", "pyomo"}
 
 
-def test_pyomo_command(tmp_path):
+def test_pyomo_command(tmp_path, monkeypatch):
+    # Pyomo checks the solver's name before it imports the model, and then knows only the PATH.
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     source = inspect.getsource(convex)
     header = "import pyomo.environ as pyo\nfrom pyodecomp import tag\n"
     (tmp_path / "mine.py").write_text(f"{header}{source}\nmodel = convex()\n")
